@@ -1,0 +1,1 @@
+"""Sockets, logins, the journal and the feed around one engine."""

@@ -1,0 +1,1 @@
+"""An exchange that one command starts."""
