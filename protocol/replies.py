@@ -1,0 +1,110 @@
+"""Answers to logins and requests. Money and positions are decimal text; the rest is ticks and lots."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from matchgate.protocol.events import Outbound
+from matchgate.protocol.limits import Role, Side
+
+
+class MarketInfo(Struct, frozen=True):
+    """`details` holds what is public of the market's own settings, such as its outcomes."""
+
+    kind: str
+    tick: str
+    lot: str
+    phase: str
+    details: dict[str, Any] = {}
+
+
+class Welcome(Outbound, tag="welcome", frozen=True):
+    """`seq` is the account's last private event, and `last_id` its last command."""
+
+    version: int
+    account: str
+    role: Role
+    last_id: int
+    seq: int
+    venue_id: str
+    time: int
+    feed: str
+    markets: dict[str, MarketInfo]
+
+
+class Info(Outbound, tag="info", frozen=True):
+    request: int
+    version: int
+    venue_id: str
+    time: int
+    feed: str
+    markets: dict[str, MarketInfo]
+
+
+class Pong(Outbound, tag="heartbeat", frozen=True):
+    """`seq` is the last private event sent to this session."""
+
+    time: int
+    seq: int
+
+
+class Quote(Outbound, tag="quote", frozen=True):
+    """What a market order would get now: `qty` lots, for `cost` before fees, at the mean `price`."""
+
+    request: int
+    market: str
+    qty: int
+    cost: str
+    price: int | None
+
+
+class OpenOrder(Struct, frozen=True, omit_defaults=True, gc=False):
+    order: int
+    market: str
+    side: Side
+    qty: int
+    left: int
+    price: int | None
+    expires: int | None = None
+
+
+class Position(Struct, frozen=True, omit_defaults=True):
+    """`profit` is net of fees, at current prices. `outcomes` is the payout on each outcome."""
+
+    qty: str
+    profit: str
+    bought: str
+    sold: str
+    outcomes: dict[str, str] | None = None
+
+
+class AccountReport(Outbound, tag="account", frozen=True):
+    """The account as of its event `seq`. With `more`, ask again after the last order listed."""
+
+    request: int
+    account: str
+    seq: int
+    cash: str
+    available: str
+    unlimited: bool
+    positions: dict[str, Position]
+    orders: list[OpenOrder]
+    more: bool
+
+
+class Status(Outbound, tag="status", frozen=True):
+    request: int
+    record: int
+    snapshot: int
+    commands: int
+    hash: str
+    sessions: int
+    accounts: int
+    open_orders: int
+    markets: dict[str, dict[str, Any]]
+    keys: list[dict[str, Any]]
+
+
+class Saved(Outbound, tag="saved", frozen=True):
+    request: int
+    record: int

@@ -1,0 +1,92 @@
+"""Exact conversion between people's decimals and the engine's integers."""
+
+from decimal import Context, Decimal, InvalidOperation
+
+from matchgate.protocol.errors import InputError
+
+Number = str | int | float | Decimal
+
+# A tick and a lot have at most 9 decimals each, and a fee rate 6, so no amount is ever rounded.
+STEP_DECIMALS = 9
+FEE_DECIMALS = 6
+MONEY_DECIMALS = 2 * STEP_DECIMALS + FEE_DECIMALS
+
+_MAX_DIGITS = 60
+_EXACT = Context(prec=4 * _MAX_DIGITS)
+
+
+def parse_decimal(value: Number, what: str) -> Decimal:
+    """Read a number as it was written: the float 0.29 is 0.29, not its binary neighbour."""
+    if isinstance(value, int) and value.bit_length() > 4 * _MAX_DIGITS:
+        raise InputError(f"{what} is too large")
+    text = str(value).strip()
+    try:
+        number = Decimal(text) if len(text) <= 2 * _MAX_DIGITS else None
+    except InvalidOperation:
+        number = None
+    if number is None or not number.is_finite():
+        raise InputError(f"{what} {text[:40]!r} is not a number")
+    if number and abs(number.adjusted()) > _MAX_DIGITS:
+        raise InputError(f"{what} {text[:40]} is out of range")
+    return number or Decimal(0)
+
+
+def plain(number: Decimal) -> str:
+    """A decimal without exponent or trailing zeros."""
+    return f"{number.normalize(_EXACT):f}"
+
+
+class Scale:
+    """A market's tick or lot: converts between decimals and whole numbers of that step."""
+
+    def __init__(self, step: Number, name: str) -> None:
+        self.step = Decimal(plain(parse_decimal(step, name)))
+        self.name = name
+        if self.step <= 0:
+            raise InputError(f"{name} must be above zero, not {step}")
+
+    def steps(self, value: Number, what: str) -> int:
+        """The number of steps in `value`. Anything between two steps is an error, never rounded."""
+        number = parse_decimal(value, what)
+        count, rest = _EXACT.divmod(number, self.step)
+        if rest:
+            below = int(count) - (rest < 0)
+            raise InputError(
+                f"{what} {number:f} is not a multiple of {self.name} {self.step:f} "
+                f"(nearest: {self.decimal(below):f}, {self.decimal(below + 1):f})"
+            )
+        return int(count)
+
+    def decimal(self, steps: int) -> Decimal:
+        return _EXACT.multiply(self.step, steps)
+
+    def text(self, steps: int) -> str:
+        return f"{self.decimal(steps):f}"
+
+
+class Units:
+    """The tick and lot of one market."""
+
+    def __init__(self, market: str, tick: Number, lot: Number) -> None:
+        self.tick = Scale(tick, f"{market}'s tick")
+        self.lot = Scale(lot, f"{market}'s lot")
+        self.unit_value = 10**FEE_DECIMALS  # Money per tick and lot.
+        for scale in (self.tick, self.lot):
+            billionths = scale.step.scaleb(STEP_DECIMALS, _EXACT)
+            if billionths != int(billionths) or scale.step > 10**9:
+                raise InputError(f"{scale.name} must be at most 10^9, with at most {STEP_DECIMALS} decimals")
+            self.unit_value *= int(billionths)
+
+
+_MONEY = Scale(Decimal(1).scaleb(-MONEY_DECIMALS), "the smallest amount")
+
+
+def to_money(amount: Number, what: str) -> int:
+    return _MONEY.steps(amount, what)
+
+
+def money_text(money: int) -> str:
+    """Money travels as decimal text, because it does not fit a 64-bit integer."""
+    whole, fraction = divmod(abs(money), 10**MONEY_DECIMALS)
+    text = f"{whole}.{fraction:0{MONEY_DECIMALS}d}".rstrip("0") if fraction else str(whole)
+    return "-" + text if money < 0 else text
