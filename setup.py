@@ -20,7 +20,7 @@ def extensions() -> list[Extension]:
             source = Path(folder, name).with_suffix(".py")
             if name.endswith(".pxd") and source.exists() and source.stem != "__init__":
                 module = ".".join(source.with_suffix("").parts[1:])
-                found.append(Extension(module, [str(source)], extra_compile_args=["-O2", "-g0"]))
+                found.append(Extension(module, [str(source)], extra_compile_args=["-O2", "-g0", "-w"]))
     compiled = cythonize(found, include_path=["src"], build_dir="build/c", compiler_directives=DIRECTIVES)
     for extension in compiled:
         extension.optional = True

@@ -1,0 +1,58 @@
+"""Turns what happens in a book into fills and feed events."""
+
+from matchgate.engine.book.book import Book, Listener
+from matchgate.engine.book.levels import BookOrder, Level
+from matchgate.engine.market import Market
+from matchgate.protocol import reasons
+from matchgate.protocol.feed import OrderChange, Top, Trade
+from matchgate.protocol.limits import Side
+
+
+class Reporter(Listener):
+    """`high` and `low` span the prices traded since the stops were last checked, and are 0 if none was."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.feed = market.feed
+        self.high = self.low = 0
+        self.bid = self.bid_qty = self.ask = self.ask_qty = 0
+
+    def traded(self, maker: BookOrder, taker: BookOrder, qty: int, price: int) -> None:
+        trade = self.print_trade(qty, price, "buy" if taker.is_buy else "sell", maker.ref)
+        self.market.fill(taker, qty, price, False, trade)
+        self.market.fill(maker, qty, price, True, trade)
+
+    def showed(self, order: BookOrder, level: Level, joined: bool) -> None:
+        seq = self.feed.next_seq()
+        if joined:
+            order.ref = seq
+        side: Side = "buy" if order.is_buy else "sell"
+        self.feed.emit(OrderChange(seq, order.ref, side, level.price, order.shown, level.shown))
+
+    def prevented(self, order: BookOrder) -> None:
+        self.market.cancel(order, reasons.SELF_TRADE)
+
+    def print_trade(self, qty: int, price: int, side: Side | None, ref: int | None) -> int:
+        seq = self.feed.next_seq()
+        self.feed.emit(Trade(seq, self.market.context.time, price, qty, side, ref))
+        self.market.last_price = price
+        self.high = max(self.high, price)
+        self.low = min(self.low, price) if self.low else price
+        return seq
+
+    def read_top(self, book: Book) -> bool:
+        """Note the best bid and ask, and say whether they have changed."""
+        bid = bid_qty = ask = ask_qty = 0
+        level = book.bids.best()
+        if level is not None:
+            bid, bid_qty = level.price, level.shown
+        level = book.asks.best()
+        if level is not None:
+            ask, ask_qty = level.price, level.shown
+        if bid == self.bid and bid_qty == self.bid_qty and ask == self.ask and ask_qty == self.ask_qty:
+            return False
+        self.bid, self.bid_qty, self.ask, self.ask_qty = bid, bid_qty, ask, ask_qty
+        return True
+
+    def top(self, seq: int) -> Top:
+        return Top(seq, self.bid, self.bid_qty, self.ask, self.ask_qty)

@@ -1,0 +1,31 @@
+cimport cython
+from matchgate.engine.accounts cimport Account, Holding, Order
+from matchgate.engine.context cimport Context
+from matchgate.engine.market cimport Market
+from matchgate.engine.stream cimport Stream, take
+
+@cython.final
+cdef class Engine:
+    cdef readonly Context context
+    cdef readonly dict markets, accounts
+    cdef public bint sandbox
+    cdef public str venue_id
+    cdef public list revoked
+    cdef public long long commands
+
+    @cython.locals(context=Context, order=Order)
+    cpdef void advance(self, time, bint inclusive=*)
+    @cython.locals(account=Account, index=cython.longlong)
+    cpdef void apply(self, str name, commands)
+    cpdef Account account(self, str name)
+    cpdef Holding holding(self, Account account, str market_name)
+    cpdef void spend_id(self, Account account, long long command_id)
+    cpdef void reject(self, Account account, command, str reason, str detail)
+    @cython.locals(order=Order, market=Market)
+    cdef void _run(self, Account account, command)
+    @cython.locals(holding=Holding, market=Market)
+    cdef void _place(self, Account account, command)
+    @cython.locals(market=Market, qty=cython.longlong)
+    cdef void _amend(self, Order order, command)
+    @cython.locals(second=cython.longlong)
+    cdef void _admit(self, Account account, Market market, long long qty)

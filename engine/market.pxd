@@ -1,0 +1,30 @@
+cimport cython
+from matchgate.engine.accounts cimport Account, Holding, Order
+from matchgate.engine.context cimport Context
+from matchgate.engine.stream cimport Stream
+
+cdef class Market:
+    cdef readonly str name
+    cdef readonly object spec, units, unit_value, unit_hold
+    cdef readonly Context context
+    cdef readonly Stream feed
+    cdef readonly long long max_qty, maker_fee, taker_fee
+    cdef public str phase
+    cdef public long long last_price
+    cdef public object cash, fees
+
+    cpdef void place(self, Holding holding, command)
+    cpdef void amend(self, Order order, command_id, long long qty, long long price)
+    cpdef void withdraw(self, Order order)
+    @cython.locals(holding=Holding, account=Account, selling=cython.longlong)
+    cpdef void reserve(self, Order order, long long left, long long price)
+    cpdef void release(self, Order order, long long qty)
+    @cython.locals(account=Account, price=object)
+    cpdef void accept(self, Order order)
+    @cython.locals(events=Stream, price=object)
+    cpdef void confirm_amend(self, Order order, command_id)
+    @cython.locals(holding=Holding, account=Account, rate=cython.longlong)
+    cpdef void fill(self, Order order, long long qty, long long price, bint maker, long long trade, cost=*)
+    @cython.locals(events=Stream)
+    cpdef void cancel(self, Order order, str reason, command_id=*)
+    cpdef void close(self, Order order)
