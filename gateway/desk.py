@@ -1,0 +1,135 @@
+"""Answers requests from durable state, sharing the time between askers."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from matchgate.engine import reports
+from matchgate.engine.operations import known_account
+from matchgate.gateway.ledger import Ledger
+from matchgate.gateway.ports import Network, Sent
+from matchgate.gateway.sessions import Session
+from matchgate.protocol import reasons
+from matchgate.protocol import requests as r
+from matchgate.protocol.codec import Answer, decode_feed_events, encode, refusal
+from matchgate.protocol.errors import RejectedError
+from matchgate.protocol.feed import Update, project
+from matchgate.protocol.limits import VERSION
+from matchgate.protocol.replies import Info
+
+_MAX_WAITING_PER_PEER = 2_000
+_MAX_WAITING = 50_000
+_SLICE_S = 0.002
+_REST_PER_WORK = 2  # So that one asker takes at most a third of the matching thread.
+
+
+@dataclass(slots=True)
+class _Queue:
+    ready_at: float = 0.0
+    requests: deque[tuple[r.Question, Session | None]] = field(default_factory=deque)
+
+
+class Desk:
+    def __init__(
+        self,
+        ledger: Ledger,
+        network: Network,
+        now: Callable[[], float],
+        for_operator: Callable[[r.GetStatus | r.SaveSnapshot], Answer],
+    ) -> None:
+        self._ledger = ledger
+        self._network = network
+        self._now = now
+        self._for_operator = for_operator
+        self._queues: dict[bytes, _Queue] = {}
+        self._waiting = 0
+
+    def ask(self, peer: bytes, session: Session | None, request: r.Question) -> None:
+        queue = self._queues.setdefault(peer, _Queue())
+        if len(queue.requests) >= _MAX_WAITING_PER_PEER or self._waiting >= _MAX_WAITING:
+            raise RejectedError(reasons.BUSY, "too many requests are waiting; ask again later")
+        queue.requests.append((request, session))
+        self._waiting += 1
+
+    def next_due(self) -> float | None:
+        return min(queue.ready_at for queue in self._queues.values()) if self._queues else None
+
+    def serve(self) -> None:
+        """Work for about one slice of time. The engine must hold nothing that is not yet durable."""
+        start = now = self._now()
+        for peer, queue in list(self._queues.items()):
+            if queue.ready_at > now:
+                continue
+            del self._queues[peer]
+            if not queue.requests:
+                continue
+            self._queues[peer] = queue
+            began = now
+            while self._serve_first(peer, queue) and queue.requests and self._now() - start < _SLICE_S:
+                pass
+            now = self._now()
+            queue.ready_at = now + _REST_PER_WORK * (now - began)
+            if now - start >= _SLICE_S:
+                return
+
+    def _serve_first(self, peer: bytes, queue: _Queue) -> bool:
+        request, session = queue.requests[0]
+        try:
+            answer = self._answer(request, session)
+            if answer is None:
+                return False
+            frame = encode([answer])
+        except RejectedError as error:
+            frame = encode([refusal(error.reason, error.detail, request)])
+        # A peer that is gone, or does not read, forfeits the rest of its requests.
+        done = 1 if self._network.send(peer, frame) is Sent.OK else len(queue.requests)
+        for _ in range(done):
+            queue.requests.popleft()
+        self._waiting -= done
+        return True
+
+    def _answer(self, request: r.Question, session: Session | None) -> Answer | None:
+        engine = self._ledger.engine
+        match request:
+            case r.GetInfo():
+                feed, markets = self._network.feed_endpoint, reports.markets(engine)
+                return Info(request.request, VERSION, engine.venue_id, engine.context.time, feed, markets)
+            case r.GetSnapshot():
+                return reports.snapshot(engine, request)
+            case r.GetRange():
+                return self._range(request)
+            case r.GetQuote():
+                return reports.quote(engine, request)
+        if session is None:
+            raise RejectedError(reasons.NOT_LOGGED_IN, "log in first")
+        if isinstance(request, r.GetAccount) and request.name in (None, session.account):
+            return reports.account_report(engine.peek(session.account), request)
+        if session.role != "operator":
+            raise RejectedError(reasons.FORBIDDEN, "only an operator may ask this")
+        if isinstance(request, r.GetAccount):
+            return reports.account_report(known_account(engine, request.name or ""), request)
+        return self._for_operator(request)
+
+    def _range(self, request: r.GetRange) -> Update | None:
+        """One page of the range, or None while the search for its start goes on."""
+        engine = self._ledger.engine
+        seq = engine.market(request.market).feed.seq
+        last = min(seq, request.last or seq)
+        if request.first > last + 1:
+            raise RejectedError(reasons.BAD_VALUE, f"first is {request.first}, and the range ends at {last}")
+        raw = []
+        if request.first <= last:
+            raw = self._ledger.history.fetch(True, request.market, request.first)[: last - request.first + 1]
+            if not raw:
+                return None
+        events = project(decode_feed_events(encode(raw)), request.channel)
+        page_last = request.first + len(raw) - 1
+        return Update(
+            request.market,
+            request.channel,
+            request.first,
+            page_last,
+            engine.context.time,
+            events,
+            request.request,
+        )

@@ -1,0 +1,80 @@
+"""The journal's interface, and the records that it holds."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import msgspec
+
+from matchgate.protocol.errors import MatchgateError
+
+FORMAT_VERSION = 1
+
+
+class JournalError(MatchgateError):
+    """The journal cannot be read or written."""
+
+    exit_code = 4
+
+
+class DamageError(JournalError):
+    """Stored bytes are not what was written."""
+
+
+class Journal(Protocol):
+    """Opaque records numbered from 1, and snapshots named by the last record that they include."""
+
+    @property
+    def last(self) -> int: ...
+
+    def read(self, start: int) -> Iterator[bytes]:
+        """The records from number `start` to the last."""
+
+    def append(self, payload: bytes) -> None:
+        """Return only once the record is durable. After an error, the journal must not be used again."""
+
+    def snapshots(self) -> list[int]:
+        """The stored snapshots, newest first."""
+
+    def load_snapshot(self, number: int) -> bytes: ...
+
+    def save_snapshot(self, number: int, payload: bytes) -> None:
+        """Store it whole or not at all. May run beside `append`, on another thread."""
+
+
+class _Row(msgspec.Struct, array_like=True, gc=False):
+    """Stored by position: a new field goes last and has a default."""
+
+
+class Input(_Row):
+    """`commands` is a frame: usually the very bytes that the client sent."""
+
+    account: str
+    commands: bytes
+
+
+class Chunk(_Row):
+    """Events `first` to `last` of one account or market, as the frame that was sent."""
+
+    name: str
+    first: int
+    last: int
+    events: bytes
+
+
+class Record(_Row):
+    """One batch: its commands, what was decided in floating point, and the events that followed.
+
+    Now and then, `check` holds the state's layout version and its hash after the batch.
+    """
+
+    number: int
+    rules: int
+    time: int
+    inputs: list[Input]
+    decisions: list[Any]
+    private: list[Chunk]
+    public: list[Chunk]
+    check: tuple[int, str] | None = None
+
+
+decode_record = msgspec.msgpack.Decoder(Record).decode

@@ -1,0 +1,109 @@
+"""The engine and its journal, kept in step: commands go in, and records come out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import structlog
+
+from matchgate.engine import state
+from matchgate.engine.engine import RULES_VERSION, EngineFault
+from matchgate.gateway import recovery
+from matchgate.gateway.journal import Chunk, Input, Journal, Record
+from matchgate.protocol import reasons
+from matchgate.protocol.codec import decode_commands, encode
+from matchgate.protocol.commands import Command, Invalid, order_of
+from matchgate.protocol.feed import FeedEvent
+
+log = structlog.get_logger()
+
+
+class Batch(NamedTuple):
+    record: Record
+    payload: bytes
+    public: dict[str, list[FeedEvent]]
+
+
+class Ledger:
+    """Creating one recovers the journal. `engine` is replaced after a fault, so do not keep it.
+
+    `before_restore` must see every sealed batch written and noted.
+    """
+
+    def __init__(self, journal: Journal) -> None:
+        self.journal = journal
+        self.before_restore: Callable[[], None] = lambda: None
+        self.open_commands = 0
+        self._inputs: list[Input] = []
+        self._time = 0
+        self._restore()
+
+    def _restore(self) -> None:
+        self.engine, self.history, self.snapshot = recovery.latest_snapshot(self.journal)
+        self.commands_at_snapshot = self.engine.commands
+        self.number = self.snapshot
+        self.follow()
+
+    def follow(self, check_hashes: bool = False) -> int:
+        """Apply the records that the journal has gained. Returns how many state hashes were compared."""
+        compared = 0
+        for payload in self.journal.read(self.number + 1):
+            record = recovery.parse_record(payload, self.number + 1)
+            recovery.rerun(self.engine, record)
+            compared += check_hashes and recovery.check_hash(self.engine, record)
+            self.history.note(record)
+            self.number += 1
+        return compared
+
+    def execute(self, time: int, account: str, commands: Sequence[Command], frame: bytes | None = None) -> None:
+        """Add to the open batch, which has the time of its first command. `frame` saves encoding them."""
+        if not self._inputs:
+            self._time = max(time, self.engine.context.time)
+            self.engine.advance(self._time)
+        self._inputs.append(Input(account, frame or encode(commands)))
+        self.open_commands += len(commands) or 1
+        try:
+            self.engine.apply(account, commands)
+        except EngineFault as fault:
+            self._redo_without(len(self._inputs) - 1, fault)
+
+    def _redo_without(self, position: int, fault: EngineFault) -> None:
+        """Go back to the durable state, and run the batch again with the guilty command rejected."""
+        self.before_restore()
+        while True:
+            guilty = self._inputs[position]
+            commands = decode_commands(guilty.commands)
+            command = commands[fault.index]
+            log.error("a command broke the engine", account=guilty.account, command=command, exc_info=fault)
+            detail = "the venue could not run this command, and nothing was done"
+            command_id = getattr(command, "id", None)
+            commands[fault.index] = Invalid(reasons.INTERNAL_ERROR, detail, command_id, order_of(command))
+            self._inputs[position] = Input(guilty.account, encode(commands))
+            self._restore()
+            self.engine.advance(self._time)
+            try:
+                for position in range(len(self._inputs)):
+                    entry = self._inputs[position]
+                    self.engine.apply(entry.account, decode_commands(entry.commands))
+            except EngineFault as another:
+                fault = another
+            else:
+                return
+
+    def seal(self, with_hash: bool = False) -> Batch | None:
+        """Close the open batch, if there is one. Once it is durable, pass its record to `history.note`."""
+        if not self._inputs:
+            return None
+        private, public = self.engine.take_events()
+        check = (state.LAYOUT, state.state_hash(self.engine)) if with_hash else None
+        self.number += 1
+        record = Record(
+            self.number, RULES_VERSION, self._time, self._inputs, self.engine.take_decisions(),
+            _chunks(private), _chunks(public), check,
+        )  # fmt: skip
+        self._inputs = []
+        self.open_commands = 0
+        return Batch(record, encode(record), public)
+
+
+def _chunks(streams: Mapping[str, Sequence[Any]]) -> list[Chunk]:
+    return [Chunk(name, events[0].seq, events[-1].seq, encode(events)) for name, events in streams.items()]

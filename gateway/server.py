@@ -1,0 +1,103 @@
+"""Runs a gateway on real sockets, a real clock and a real journal, until it is told to stop."""
+
+import gc
+import signal
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import structlog
+
+from matchgate.engine import state
+from matchgate.engine.venue import Venue
+from matchgate.gateway import access, venue_file
+from matchgate.gateway.core import Gateway
+from matchgate.gateway.disk import LocalDisk
+from matchgate.gateway.file_journal import FileJournal
+from matchgate.gateway.journal import DamageError, JournalError
+from matchgate.gateway.keyring import Keyring
+from matchgate.gateway.ledger import Ledger
+from matchgate.gateway.sockets import Sockets
+
+log = structlog.get_logger()
+
+
+@dataclass
+class Server:
+    """`on_ready` is called once the sockets answer. `observers` see each gateway that starts to lead."""
+
+    orders: str
+    feed: str
+    venue: Venue | None
+    keyring: Keyring | None
+    on_ready: Callable[[Sockets, Ledger], None]
+    observers: list[Callable[[Gateway], None]] = field(default_factory=list)
+    stopping: bool = False
+
+    def serve_directory(self, path: Path) -> None:
+        disk = LocalDisk(path)
+        disk.lock()
+        try:
+            with self.stopping_on_signals():
+                journal = FileJournal(disk)
+                ledger = Ledger(journal)
+                venue_file.set_up(ledger, self.venue, time.time_ns())
+                with self.listening(ledger) as sockets:
+                    journal.repair()
+                    self.lead(ledger, sockets, lambda: self.on_ready(sockets, ledger))
+        except DamageError as damage:
+            raise DamageError(f"{damage}. See `matchgate inspect {path}`, which can also salvage it") from None
+        except OSError as error:
+            raise JournalError(f"cannot use {error.filename or path}: {error.strerror}") from None
+        finally:
+            disk.close()
+
+    @contextmanager
+    def stopping_on_signals(self) -> Iterator[None]:
+        def stop(*_: object) -> None:
+            self.stopping = True
+
+        before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    @contextmanager
+    def listening(self, ledger: Ledger) -> Iterator[Sockets]:
+        keyring = self.keyring
+        sockets = Sockets(self.orders, self.feed, keyring)
+        if keyring is not None and keyring.private_feed:
+            sockets.admits = lambda key_id: access.valid_key(keyring, ledger.engine, key_id) is not None
+        try:
+            yield sockets
+        finally:
+            sockets.close()
+
+    def lead(
+        self,
+        ledger: Ledger,
+        sockets: Sockets,
+        on_open: Callable[[], None],
+        each_turn: Callable[[Gateway], None] | None = None,
+    ) -> None:
+        """The main loop. A JournalError ends it with the batch in hand unacknowledged."""
+        # Orders live long and die by reference count. Frequent collections would only walk them.
+        gc.set_threshold(200_000, 50, 1_000)
+        with ThreadPoolExecutor(2, "journal") as workers:
+            gateway = Gateway(ledger, sockets, time, self.keyring, workers)
+            gateway.flush()
+            for observer in self.observers:
+                observer(gateway)
+            on_open()
+            while not self.stopping:
+                arrived = sockets.wait(gateway.idle_s(), gateway.publisher.subscription)
+                gateway.commit(arrived and sockets.read_orders(gateway.receive))
+                if each_turn is not None:
+                    each_turn(gateway)
+            gateway.close()
+        log.info("stopped", record=ledger.number, hash=state.state_hash(ledger.engine))
