@@ -1,0 +1,95 @@
+"""The client for asyncio. Each method means what it does in `blocking`."""
+
+import asyncio
+from collections.abc import AsyncIterator, Generator, Mapping
+from typing import Any, Self
+
+from matchgate.clients.handles import CommandState, OrderState
+from matchgate.clients.trader import Trader
+from matchgate.clients.views import Balance, Event, Quote, balance_view, quote_view
+from matchgate.protocol.limits import MAX_INT64, Side
+from matchgate.protocol.requests import GetAccount, Request
+from matchgate.protocol.units import Number
+
+
+class _Awaitable:
+    """`await handle` is short for `await handle.wait()`."""
+
+    __slots__ = ()
+    _client: Any
+
+    async def wait(self, timeout: float | None = None) -> Self:
+        await self._client._wait_for(self, timeout)
+        return self
+
+    def __await__(self) -> Generator[Any, None, Self]:
+        return self.wait().__await__()
+
+
+class AsyncReceipt(CommandState, _Awaitable):
+    __slots__ = ()
+
+
+class AsyncOrder(OrderState, _Awaitable):
+    __slots__ = ()
+
+    async def wait_done(self, timeout: float | None = None) -> Self:
+        self._client._release()
+        await self._client._link.wait_async(lambda: self.done, timeout)
+        self._client._check_done(self, timeout)
+        return self
+
+
+class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
+    """Use it in `async with`. Heartbeats come from a thread, so a blocked event loop does not end the session."""
+
+    _order_type = AsyncOrder
+    _receipt_type = AsyncReceipt
+
+    async def wait(self, timeout: float | None = None) -> None:
+        timeout = self._timeout if timeout is None else timeout
+        self._release()
+        if not await self._link.wait_async(lambda: not self._session.pending, timeout):
+            raise self._unknown(f"{len(self._session.pending):,} commands", timeout)
+
+    async def events(self, timeout: float | None = None) -> AsyncIterator[Event]:
+        async for event, order in self._session.backlog.read_async(self._link, timeout):
+            yield self._view(event, order)
+
+    async def balance(self) -> Balance:
+        return balance_view(await self._request(GetAccount(after=MAX_INT64)))
+
+    async def quote(
+        self,
+        market: str,
+        side: Side,
+        qty: Number,
+        *,
+        bundle: Mapping[str, int] | None = None,
+        event: str | None = None,
+    ) -> Quote:
+        answer = await self._request(self._quote_request(market, side, qty, bundle, event))
+        return quote_view(answer, self._session.units(market))
+
+    async def close(self) -> None:
+        self._release()
+        await self._link.wait_async(self._settled_or_cut_off, self._timeout)
+        await asyncio.to_thread(self._shut)
+
+    async def __aenter__(self) -> Self:
+        await asyncio.to_thread(self._link.connect, lambda: self._session.ready, self._timeout)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _request(self, request: Request) -> Any:
+        ask = self._ask(request)
+        await self._link.wait_async(ask.settled, self._timeout)
+        return self._answer_to(ask)
+
+    async def _wait_for(self, handle: CommandState, timeout: float | None) -> None:
+        timeout = self._timeout if timeout is None else timeout
+        self._release()
+        await self._link.wait_async(lambda: handle.answered, timeout)
+        self._outcome(handle, timeout)

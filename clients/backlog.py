@@ -1,0 +1,47 @@
+"""Events that have arrived and that user code has not yet read."""
+
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+if TYPE_CHECKING:
+    from matchgate.clients.link import Link
+
+T = TypeVar("T")
+
+KEPT = 100_000
+
+
+class Backlog(Generic[T]):
+    """While a loop reads it, nothing is dropped. Otherwise only the latest `KEPT` are held."""
+
+    def __init__(self) -> None:
+        self.items: deque[T] = deque()
+        self.readers = 0
+
+    def trim(self) -> None:
+        for _ in range(0 if self.readers else len(self.items) - KEPT):
+            self.items.popleft()
+
+    def full(self) -> bool:
+        return self.readers > 0 and len(self.items) >= KEPT
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        self.readers += 1
+        try:
+            yield
+        finally:
+            self.readers -= 1
+
+    def read(self, link: "Link", timeout: float | None) -> Iterator[T]:
+        """Ends once nothing has come for `timeout` seconds."""
+        with self.reading():
+            while self.items or link.wait(lambda: self.items, timeout):
+                yield self.items.popleft()
+
+    async def read_async(self, link: "Link", timeout: float | None) -> AsyncIterator[T]:
+        with self.reading():
+            while self.items or await link.wait_async(lambda: self.items, timeout):
+                yield self.items.popleft()

@@ -1,0 +1,94 @@
+"""The live state of each command and order, as a session keeps it."""
+
+from decimal import Decimal
+from typing import Any
+
+from matchgate.protocol.errors import RejectedError
+from matchgate.protocol.units import MONEY_DECIMALS, Units
+
+
+class CommandState:
+    """`id` is the command's id, and `answered` turns true once the gateway has run or rejected it."""
+
+    def __init__(self, client: Any, command: Any) -> None:
+        self._client = client
+        self._command = command
+        self._error: RejectedError | None = None
+        self.id: int = command.id
+        self.answered = False
+
+    @property
+    def error(self) -> RejectedError | None:
+        """Why the command was rejected, if it was."""
+        return self._error
+
+
+class OrderState(CommandState):
+    """`status` is pending, open, filled, cancelled, expired or rejected. `reason` explains an early end."""
+
+    def __init__(self, client: Any, command: Any, units: Units) -> None:
+        self._client = client
+        self._command = command
+        self._error = None
+        self.id = command.id
+        self.answered = False
+        self.status = "pending"
+        self.reason: str | None = None
+        self._units = units
+        self._qty: int = command.qty
+        self._left = self._qty
+        self._price: int | None = command.price
+        self._filled = self._seen = 0
+        self._value = 0
+
+    @property
+    def market(self) -> str:
+        return str(self._command.market)
+
+    @property
+    def side(self) -> str:
+        return str(self._command.side)
+
+    @property
+    def qty(self) -> Decimal:
+        """The total, fills included."""
+        return self._units.lot.decimal(self._qty)
+
+    @property
+    def price(self) -> Decimal | None:
+        return None if self._price is None else self._units.tick.decimal(self._price)
+
+    @property
+    def filled(self) -> Decimal:
+        return self._units.lot.decimal(self._filled)
+
+    @property
+    def remaining(self) -> Decimal:
+        """What can still trade."""
+        return self._units.lot.decimal(self._left)
+
+    @property
+    def average_price(self) -> Decimal | None:
+        """The mean price, before fees, of the fills that this client has seen."""
+        if not self._seen:
+            return None
+        return mean_price(self._units, Decimal(self._value).scaleb(-MONEY_DECIMALS), self._seen)
+
+    @property
+    def done(self) -> bool:
+        return self.status not in ("pending", "open")
+
+    def __repr__(self) -> str:
+        at = "at market" if self._price is None else f"at {self.price:f}"
+        ending = f" ({self.reason})" if self.reason else ""
+        terms = f"{self.side} {self.qty:f} {self.market} {at}"
+        return f"<order {self.id}: {terms}, {self.status}{ending}, {self.filled:f} filled>"
+
+
+def mean_price(units: Units, value: Decimal, lots: int) -> Decimal:
+    """Written with the tick's decimals where that is exact, and with six more where it is not."""
+    mean = value / units.lot.decimal(lots)
+    ticks = mean / units.tick.step
+    if ticks == ticks.to_integral_value():
+        return units.tick.decimal(int(ticks))
+    return (units.tick.decimal(round(ticks.scaleb(6))).scaleb(-6)).normalize()

@@ -1,0 +1,222 @@
+"""All that the blocking and asyncio clients share, which is everything that does not wait."""
+
+import secrets
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar, Unpack
+
+from matchgate.clients.conversation import Ask
+from matchgate.clients.handles import CommandState, OrderState
+from matchgate.clients.link import Endpoints, KeyFile, Link
+from matchgate.clients.orders import Converter, Options, checked
+from matchgate.clients.session import Session
+from matchgate.clients.views import Event, event_view
+from matchgate.protocol.commands import Amend, Cancel, CancelAll, Place
+from matchgate.protocol.errors import InputError, OutcomeUnknownError
+from matchgate.protocol.limits import NAME_RULE, Role, Side, is_name
+from matchgate.protocol.replies import MarketInfo
+from matchgate.protocol.requests import GetInfo, GetQuote, Request
+from matchgate.protocol.units import Number
+
+OrderT = TypeVar("OrderT", bound=OrderState)
+ReceiptT = TypeVar("ReceiptT", bound=CommandState)
+
+_MAX_UNANSWERED = 50_000
+
+
+class Trader(Generic[OrderT, ReceiptT]):
+    """Sending returns a handle at once. Commands run in the order in which they are given."""
+
+    _order_type: type[OrderT]
+    _receipt_type: type[ReceiptT]
+
+    def __init__(
+        self,
+        account: str | None = None,
+        endpoint: Endpoints = None,
+        *,
+        key: KeyFile = None,
+        role: Role | None = None,
+        resume: int | None = None,
+        cancel_on_disconnect: bool = False,
+        timeout: float = 5.0,
+    ) -> None:
+        """`endpoint` may be a list. `timeout` is for connecting, and the default for every answer.
+
+        `resume` is the first past event to deliver. With a `key` file, the account and role are the key's.
+        """
+        if not (key if account is None else is_name(account)):
+            raise InputError(f"give an account or a key: {NAME_RULE}")
+        self._session = Session(
+            account, secrets.token_hex(8), role, resume, cancel_on_disconnect, self, self._order_type
+        )
+        self._link = Link(self._session, endpoint, key)
+        self._timeout = timeout
+        self._converters: dict[str, Converter] = {}
+        self._link.start()
+        self._after_start()
+
+    def _after_start(self) -> None:
+        """The blocking client waits here for its login."""
+
+    @property
+    def account(self) -> str:
+        return self._session.account or ""
+
+    @property
+    def markets(self) -> Mapping[str, MarketInfo]:
+        return self._session.markets
+
+    @property
+    def orders(self) -> list[OrderT]:
+        """The orders that are pending or open, those from before this login included."""
+        with self._link.lock:
+            return list(self._session.orders.values())  # type: ignore[arg-type]
+
+    def buy(self, market: str, qty: Number, price: Number | None = None, **options: Unpack[Options]) -> OrderT:
+        """Place a limit order, or a market order if there is no price."""
+        return self._place(market, "buy", qty, price, options)
+
+    def sell(self, market: str, qty: Number, price: Number | None = None, **options: Unpack[Options]) -> OrderT:
+        """Place a limit order, or a market order if there is no price."""
+        return self._place(market, "sell", qty, price, options)
+
+    def cancel(self, order: OrderState | int) -> ReceiptT:
+        if isinstance(order, OrderState):
+            return self._send(Cancel(1, order.id))
+        return self._send(checked(Cancel(1, order)))
+
+    def amend(self, order: OrderState | int, *, qty: Number | None = None, price: Number | None = None) -> ReceiptT:
+        """`qty` is the new total, fills included. Only a smaller one keeps the order's place in the queue."""
+        handle = order if isinstance(order, OrderState) else self._session.orders.get(order)
+        if handle is None:
+            raise InputError(f"order {order} is not open")
+        converter = self._converter(handle.market)
+        lots = None if qty is None else converter.lots(qty)
+        return self._send(Amend(1, handle.id, lots, None if price is None else converter.ticks(price)))
+
+    def cancel_all(self, market: str | None = None) -> ReceiptT:
+        return self._send(checked(CancelAll(1, market)))
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """Hold back the commands given inside the block, and send them together as it ends.
+
+        This is much faster than one by one. It is no transaction: each command succeeds or fails alone.
+        """
+        with self._link.lock:
+            self._session.holding_back += 1
+        try:
+            yield
+        finally:
+            with self._link.lock:
+                self._session.holding_back -= 1
+                self._link.wake()
+
+    def _place(self, market: str, side: Side, qty: Number, price: Number | None, options: Any) -> OrderT:
+        converter = self._converters.get(market) or self._converter(market)
+        command = Place(1, market, side, converter.lots(qty), None if price is None else converter.ticks(price))
+        if options:
+            command = converter.with_options(command, options)
+        self._make_room()
+        with self._link.lock:
+            order = self._order_type(self, _numbered(command, self._session.take_id()), converter.units)
+            self._submit(order)
+        return order
+
+    def _send(self, command: Any, keep_id: bool = False) -> ReceiptT:
+        """Send a command as it is, in ticks and lots. Unless it keeps its id, it gets the next."""
+        self._make_room()
+        with self._link.lock:
+            if keep_id:
+                self._session.next_id = max(self._session.next_id, command.id + 1)
+            receipt = self._receipt_type(self, command if keep_id else _numbered(command, self._session.take_id()))
+            self._submit(receipt)
+        return receipt
+
+    def _submit(self, handle: CommandState) -> None:
+        self._session.submit(handle)
+        if not self._session.holding_back:
+            self._link.wake()
+
+    def _make_room(self) -> None:
+        session = self._session
+        if session.failure is not None or not session.ready or session.role == "reader":
+            self._link.check()
+            raise InputError("this client is read-only" if session.ready else "use `async with` to connect first")
+        if len(session.pending) >= _MAX_UNANSWERED:
+            self._release()
+            if not self._link.wait(lambda: len(session.pending) < _MAX_UNANSWERED // 2, self._timeout):
+                raise self._unknown(f"{len(session.pending):,} earlier commands", self._timeout)
+
+    def _release(self) -> None:
+        """Waiting inside a batch sends what it holds so far."""
+        if self._session.holding_back:
+            with self._link.lock:
+                self._session.send_queued()
+                self._link.wake()
+
+    def _converter(self, market: str) -> Converter:
+        if market not in self._converters:
+            if self._session.ready and market not in self._session.markets:  # It may be new.
+                self._link.wait(self._ask(GetInfo()).settled, self._timeout)
+            self._converters[market] = Converter(self._session.units(market))
+        return self._converters[market]
+
+    def _ask(self, request: Request) -> Ask:
+        self._release()
+        with self._link.lock:
+            self._link.wake()
+            return self._session.ask(request)
+
+    def _answer_to(self, ask: Ask) -> Any:
+        if not ask.settled():
+            with self._link.lock:
+                self._session.forget(ask)
+            raise self._link.unreachable()
+        if ask.error is not None:
+            raise ask.error
+        return ask.answer
+
+    def _quote_request(self, market: str, side: Side, qty: Number, bundle: Any, event: str | None) -> Request:
+        return checked(GetQuote(market, side, self._converter(market).lots(qty), bundle, event))
+
+    def _unknown(self, what: str, timeout: float) -> OutcomeUnknownError:
+        cause = f" ({self._session.trouble.detail})" if self._session.trouble else ""
+        return OutcomeUnknownError(
+            f"no answer to {what} within {timeout:g} s{cause}. The outcome is unknown: the client keeps "
+            "trying, so wait again rather than send it anew"
+        )
+
+    def _outcome(self, handle: CommandState, timeout: float) -> None:
+        if not handle.answered:
+            raise self._unknown(f"command {handle.id}", timeout)
+        if handle.error is not None:
+            raise handle.error
+
+    def _check_done(self, order: OrderState, timeout: float | None) -> None:
+        self._outcome(order, timeout or 0)
+        if not order.done:
+            raise TimeoutError(f"order {order.id} is still open after {timeout:g} s")
+
+    def _view(self, event: Any, order: OrderState | None) -> Event:
+        market = getattr(event, "market", None) or (order.market if order else None)
+        side = getattr(event, "side", None) or (order.side if order else None)
+        return event_view(
+            event, market, side, self._session.units(market) if market and market in self.markets else None
+        )
+
+    def _settled_or_cut_off(self) -> bool:
+        return not self._session.pending or self._session.failure is not None or not self._session.greeted
+
+    def _shut(self) -> None:
+        self._link.close()
+        if unanswered := len(self._session.pending):
+            warnings.warn(f"closed with {unanswered} unanswered commands, whose outcome is unknown", stacklevel=4)
+            self._session.pending.clear()
+
+
+def _numbered(command: Any, command_id: int) -> Any:
+    command.id = command_id
+    return command

@@ -1,0 +1,97 @@
+"""What user code sees of events and accounts: the same facts as on the wire, in decimals."""
+
+from decimal import Decimal
+from typing import Any
+
+from msgspec import Struct
+
+from matchgate.protocol import replies
+from matchgate.protocol.units import Units
+
+
+class Event(Struct, frozen=True):
+    """One private event. A field that its `type` does not have is None.
+
+    `qty` is what was filled, cancelled or expired, or else the order's total. `amount` is the cash of a
+    fill before its `fee`, or of a settlement. `trade` is a fill's sequence number on the feed.
+    """
+
+    type: str
+    seq: int
+    time: int
+    order: int | None = None
+    market: str | None = None
+    side: str | None = None
+    qty: Decimal | None = None
+    price: Decimal | None = None
+    remaining: Decimal | None = None
+    amount: Decimal | None = None
+    fee: Decimal | None = None
+    maker: bool | None = None
+    trade: int | None = None
+    reason: str | None = None
+    detail: str | None = None
+
+
+class Position(Struct, frozen=True):
+    """`profit` is net of fees, at current prices. In a prediction market, `outcomes` has each payout."""
+
+    qty: Decimal
+    profit: Decimal
+    bought: Decimal
+    sold: Decimal
+    outcomes: dict[str, Decimal] | None = None
+
+
+class Balance(Struct, frozen=True):
+    """`available` is `cash` less what open orders have reserved. A sandbox account is `unlimited`."""
+
+    cash: Decimal
+    available: Decimal
+    unlimited: bool
+    positions: dict[str, Position]
+
+
+class Quote(Struct, frozen=True):
+    """What a market order would trade now: `qty`, for `cost` before fees, at the mean `price`."""
+
+    qty: Decimal
+    cost: Decimal
+    price: Decimal | None
+
+
+def event_view(event: Any, market: str | None, side: str | None, units: Units | None) -> Event:
+    """`market`, `side` and `units` are those of the event's order, as far as they are known."""
+
+    def field(name: str) -> Any:
+        return getattr(event, name, None)
+
+    kind = event.__struct_config__.tag
+    qty, price, left = (
+        None if units is None or field(name) is None else getattr(units, scale).decimal(field(name))
+        for name, scale in (("qty", "lot"), ("price", "tick"), ("left", "lot"))
+    )
+    amount = Decimal(text) if (text := field("cost") or field("amount")) else None
+    fee = Decimal(field("fee") or 0) if kind == "fill" else None
+    if kind == "fill" and amount is None and qty is not None and price is not None:
+        amount = qty * price
+    return Event(
+        kind, event.seq, event.time, field("order"), market, side, qty, price, left, amount, fee,
+        field("maker"), field("trade"), field("reason"), field("detail"),
+    )  # fmt: skip
+
+
+def balance_view(report: replies.AccountReport) -> Balance:
+    positions = {
+        market: Position(
+            Decimal(held.qty), Decimal(held.profit), Decimal(held.bought), Decimal(held.sold),
+            None if held.outcomes is None else {name: Decimal(paid) for name, paid in held.outcomes.items()},
+        )
+        for market, held in report.positions.items()
+    }  # fmt: skip
+    return Balance(Decimal(report.cash), Decimal(report.available), report.unlimited, positions)
+
+
+def quote_view(quote: replies.Quote, units: Units) -> Quote:
+    price = None if quote.price is None else units.tick.decimal(quote.price)
+    return Quote(units.lot.decimal(quote.qty), Decimal(quote.cost), price)
