@@ -1,1 +1,68 @@
-"""An exchange that one command starts."""
+"""An exchange that one command starts. These names are the public Python interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matchgate.clients.asynchronous import AsyncClient, AsyncOrder, AsyncReceipt
+    from matchgate.clients.blocking import Client, Order, Receipt
+    from matchgate.clients.feed import AsyncFeed, Change, Feed, Trade
+    from matchgate.clients.mirror import Book, Level
+    from matchgate.clients.views import Balance, Event, Position, Quote
+    from matchgate.protocol.errors import (
+        GatewayUnavailableError,
+        InputError,
+        MatchgateError,
+        OutcomeUnknownError,
+        RejectedError,
+    )
+    from matchgate.protocol.replies import MarketInfo
+
+__all__ = [
+    "AsyncClient",
+    "AsyncFeed",
+    "AsyncOrder",
+    "AsyncReceipt",
+    "Balance",
+    "Book",
+    "Change",
+    "Client",
+    "Event",
+    "Feed",
+    "GatewayUnavailableError",
+    "InputError",
+    "Level",
+    "MarketInfo",
+    "MatchgateError",
+    "Order",
+    "OutcomeUnknownError",
+    "Position",
+    "Quote",
+    "Receipt",
+    "RejectedError",
+    "Trade",
+]
+
+# Searched in this order on first use, so that a program loads only what it needs.
+_MODULES = (
+    "protocol.errors",
+    "clients.views",
+    "clients.mirror",
+    "clients.blocking",
+    "clients.feed",
+    "clients.asynchronous",
+    "protocol.replies",
+)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module in _MODULES if name in __all__ else ():
+            found = getattr(importlib.import_module(f"matchgate.{module}"), name, None)
+            if found is not None:
+                globals()[name] = found
+                return found
+        raise AttributeError(f"module 'matchgate' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

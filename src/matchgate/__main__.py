@@ -1,0 +1,3 @@
+from matchgate.cli import main
+
+main()

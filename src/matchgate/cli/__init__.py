@@ -1,0 +1,75 @@
+"""The `matchgate` program. Each module of `commands` is one command, and imports what it needs when it runs."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from matchgate.cli import commands
+from matchgate.cli.output import complain
+from matchgate.protocol.errors import MatchgateError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        from matchgate.engine import engine
+
+        mode = (
+            "uncompiled; reinstall with a C compiler for full speed" if engine.__file__.endswith(".py") else "compiled"
+        )
+        print(f"matchgate {version('matchgate')} ({mode})")
+        raise typer.Exit
+
+
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """An exchange that one command starts: order books, online clearing and prediction markets.
+
+    Start with `matchgate demo`.
+
+    Exit codes: 0 done, 1 refused or different, 2 bad input, 3 no gateway, 4 journal trouble.
+    """
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    # Plain help: rich would triple the time that it takes to appear.
+    app = typer.Typer(
+        callback=_about,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [only] if only in names else names:
+        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="matchgate")
+    except MatchgateError as error:
+        complain(f"matchgate: {error}")
+        sys.exit(error.exit_code)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except OSError as error:
+        complain(f"matchgate: {error.filename or 'input or output failed'}: {error.strerror or error}")
+        sys.exit(2)

@@ -1,0 +1,90 @@
+"""How commands talk to a person. Users' text is never read as markup or as terminal codes."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TextIO, TypeVar
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+T = TypeVar("T")
+
+
+def printable(text: object) -> str:
+    """The text with control characters spelt out, apart from line breaks."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def say(text: object = "", file: TextIO | None = None) -> None:
+    print(printable(text), file=file, flush=True)
+
+
+def complain(text: object) -> None:
+    say(text, sys.stderr)
+
+
+def warn(text: str) -> None:
+    complain(f"warning: {text}")
+
+
+def console(file: TextIO | None = None) -> "Console":
+    from rich.console import Console
+
+    stream = file or sys.stdout
+    return Console(file=stream, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 200)
+
+
+def table(titles: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> "Table":
+    """The first `left` columns are aligned left, and the others right."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for at, title in enumerate(titles):
+        made.add_column(Text(printable(title)), justify="left" if at < left else "right", overflow="fold")
+    for row in rows:
+        made.add_row(*(Text("" if cell is None else printable(cell)) for cell in row))
+    return made
+
+
+def show_table(
+    titles: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1, file: TextIO | None = None
+) -> None:
+    console(file).print(table(titles, rows, left))
+
+
+def with_progress(items: Iterable[T], label: str, fraction: Callable[[int], float]) -> Iterator[T]:
+    """Show a bar on a terminal while `items` are read. `fraction` is given how many have been."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(*columns, console=console(sys.stderr), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task(printable(label), total=1.0)
+        for count, item in enumerate(items):
+            if count % 64 == 0:
+                progress.update(task, completed=fraction(count))
+            yield item
+
+
+def start_logging(as_json: bool = False, level: str = "info") -> None:
+    import structlog
+
+    renderer = structlog.dev.ConsoleRenderer(
+        colors=sys.stderr.isatty(), repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
+    )
+    ending = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()] if as_json else [renderer]
+    structlog.configure(
+        processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *ending],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+    )

@@ -1,0 +1,1 @@
+"""Runs journals and message logs through the engine, or sends them to a gateway."""

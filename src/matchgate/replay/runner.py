@@ -1,0 +1,140 @@
+"""Feeds steps or journal records to an engine, and hands on the events."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from matchgate.engine import state
+from matchgate.engine.engine import Engine, EngineFault
+from matchgate.engine.venue import Venue, build_engine
+from matchgate.gateway import recovery
+from matchgate.gateway.journal import DamageError, Journal, Record
+from matchgate.gateway.recovery import Events, MismatchError
+from matchgate.gateway.venue_file import default_venue
+from matchgate.protocol.codec import decode_commands
+from matchgate.protocol.commands import SYSTEM, AddMarket, Command, Internal, Place
+from matchgate.protocol.errors import InputError, MatchgateError, RejectedError
+from matchgate.protocol.limits import MAX_INT64, MAX_MARKETS, is_name
+from matchgate.protocol.units import Units
+from matchgate.readers.steps import Step
+
+_IMPLIED_BOOK = {"kind": "book", "tick": "0.01"}
+
+
+@dataclass(frozen=True)
+class Until:
+    """The last command to run: by its number, counted from 1, or by its time."""
+
+    seq: int = MAX_INT64
+    time: int = MAX_INT64
+
+
+class Replay:
+    """Without a venue, markets appear as they are named: the sandbox's as they are there, others as books.
+
+    `commands` counts what has run, and `checked` the state hashes and snapshots that were compared.
+    """
+
+    def __init__(self, venue: Venue | None = None, until: Until | None = None) -> None:
+        self.engine: Engine = build_engine(venue or Venue())
+        self.commands = self.checked = 0
+        self._implied = None if venue else default_venue().markets
+        self._until = until or Until()
+
+    def units_of(self, market: str) -> Units:
+        self._imply(market)
+        try:
+            units: Units = self.engine.market(market).units
+        except RejectedError as error:
+            raise InputError(error.detail) from None
+        return units
+
+    def _imply(self, market: str) -> None:
+        markets = self.engine.markets
+        if self._implied is not None and market not in markets and is_name(market) and len(markets) < MAX_MARKETS:
+            self.engine.apply(SYSTEM, [AddMarket(market, self._implied.get(market, _IMPLIED_BOOK))])
+
+    def audit(self, complain: Callable[[str], None]) -> None:
+        """Have each market check what was decided in floating point, and report what is wrong with it."""
+        self.engine.context.audit = complain
+
+    def run_steps(self, steps: Iterable[Step]) -> Iterator[Events]:
+        """Yields once for each step."""
+        engine = self.engine
+        for time, account, commands in steps:
+            if self.commands >= self._until.seq or (time or 0) > self._until.time:
+                return
+            for command in commands:
+                if type(command) is Place and command.market not in engine.markets:
+                    self._imply(command.market)
+                elif getattr(command, "time", 0) > self._until.time:
+                    return
+            if time is not None:
+                engine.advance(time)
+            self._apply(account, commands)
+            engine.take_decisions()
+            yield engine.take_events()
+
+    def _apply(self, account: str, commands: Sequence[Command]) -> None:
+        allowed = commands[: self._until.seq - self.commands]
+        try:
+            self.engine.apply(account, allowed)
+        except EngineFault as fault:
+            number = self.commands + fault.index + 1
+            raise MatchgateError(f"command {number} broke the engine: {fault.__cause__!r}") from None
+        self.commands += len(allowed)
+
+    def run_journal(self, journal: Journal, verify: bool) -> Iterator[Events]:
+        """Yields once for each record. Events are always compared; `verify` adds hashes and snapshots."""
+        engine = self.engine
+        snapshots = journal.snapshots() if verify else []
+        for record in records(journal):
+            if self.commands >= self._until.seq or record.time > self._until.time:
+                return
+            if self._until.seq < MAX_INT64 and self.commands + _count(record) > self._until.seq:
+                yield self._run_part_of(record)
+                return
+            before = engine.commands
+            events = recovery.rerun(engine, record)
+            self.commands += engine.commands - before
+            self.checked += verify and recovery.check_hash(engine, record)
+            if record.number in snapshots:
+                self._check_snapshot(journal, record.number)
+            yield events
+
+    def _run_part_of(self, record: Record) -> Events:
+        self.engine.context.recorded = iter(record.decisions)
+        self.engine.advance(record.time)
+        for entry in record.inputs:
+            self._apply(entry.account, decode_commands(entry.commands))
+        return self.engine.take_events()
+
+    def _check_snapshot(self, journal: Journal, number: int) -> None:
+        try:
+            saved = recovery.read_snapshot(journal, number)[0]
+        except (DamageError, FileNotFoundError):
+            if number in journal.snapshots():
+                raise
+            return  # A running gateway has retired it.
+        if state.state_hash(saved) != state.state_hash(self.engine):
+            raise MismatchError(f"snapshot {number} is not the state that the journal gives")
+        self.checked += 1
+
+
+def records(journal: Journal) -> Iterator[Record]:
+    for number, payload in enumerate(journal.read(1), 1):
+        yield recovery.parse_record(payload, number)
+
+
+def _count(record: Record) -> int:
+    return sum(len(decode_commands(entry.commands)) for entry in record.inputs)
+
+
+def journal_steps(journal: Journal) -> Iterator[Step]:
+    """What accounts sent, without the commands that the gateway gave itself."""
+    for record in records(journal):
+        for entry in record.inputs:
+            if entry.account != SYSTEM:
+                commands: list[Command] = [
+                    command for command in decode_commands(entry.commands) if not isinstance(command, Internal)
+                ]
+                yield Step(record.time, entry.account, commands)

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from matchgate.local import LocalGateway
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real market files."""
+    if "MATCHGATE_TEST_DATA" not in os.environ:
+        pytest.skip("MATCHGATE_TEST_DATA is not set")
+    return Path(os.environ["MATCHGATE_TEST_DATA"])
+
+
+@pytest.fixture
+def start_gateway():
+    """Starts real gateways, and stops them after the test."""
+    started = []
+
+    def start(*args, **options):
+        started.append(LocalGateway(*args, **options))
+        return started[-1]
+
+    yield start
+    for gateway in started:
+        gateway.close()
+
+
+@pytest.fixture
+def gateway(start_gateway):
+    return start_gateway()
