@@ -1,6 +1,6 @@
 """The gateway's logic, without sockets or files: frames in, one record per batch, then frames out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 
 from matchgate.engine import reports, state
@@ -61,6 +61,7 @@ class Gateway:
         self.publisher = Publisher(network, {n: m.feed.seq for n, m in engine.markets.items()}, engine.context.time)
         self._desk = Desk(ledger, network, clock.monotonic, self._for_operator)
         self._snapshots = Snapshots(ledger, workers, snapshot_every)
+        self.on_release: Callable[[Batch], None] | None = None
         self._opened_at = ledger.number
         self._last_tick = self._last_beat = clock.monotonic()
         ledger.before_restore = self._finish_write
@@ -207,6 +208,8 @@ class Gateway:
         self.sessions.deliver(batch.record.private)
         self.publisher.publish(batch)
         self.ledger.history.note(batch.record)
+        if self.on_release is not None:
+            self.on_release(batch)
 
     def _tick(self, now: float) -> None:
         # Time in which the gateway itself stood still is not held against its clients.

@@ -117,6 +117,8 @@ class Desk:
         last = min(seq, request.last or seq)
         if request.first > last + 1:
             raise RejectedError(reasons.BAD_VALUE, f"first is {request.first}, and the range ends at {last}")
+        if request.first < (earliest := self._ledger.history.earliest(True, request.market, seq)):
+            raise RejectedError(reasons.BAD_RESUME, f"the events of {request.market} before {earliest} are lost")
         raw = []
         if request.first <= last:
             raw = self._ledger.history.fetch(True, request.market, request.first)[: last - request.first + 1]

@@ -11,14 +11,13 @@ import structlog
 from matchgate.engine.engine import RULES_VERSION
 from matchgate.gateway.disk import Disk
 from matchgate.gateway.framing import HEADER_BYTES, BadBlock, block, is_torn_tail, read_block, read_header
-from matchgate.gateway.journal import FORMAT_VERSION, DamageError, JournalError
+from matchgate.gateway.journal import FORMAT_VERSION, KEPT_SNAPSHOTS, DamageError, JournalError
 from matchgate.protocol.codec import DECODE_ERRORS
 
 log = structlog.get_logger()
 
 SEGMENT_BYTES = 32 << 20
 _SEGMENT_RECORDS = 1 << 16
-_KEPT_SNAPSHOTS = 3
 _KEPT_INDEXES = 4
 
 
@@ -71,7 +70,7 @@ class FileJournal:
         self.torn: BadBlock | None = None
         if self._firsts:
             self._scan_newest()
-        if self._firsts[:1] != [1] and (self._firsts or self.snapshots()):
+        if self._firsts[:1] != [1] and (self._firsts or any(self.snapshots())):
             raise DamageError(f"{disk.describe(segment_name(1))} is missing")
 
     def _scan_newest(self) -> None:
@@ -162,7 +161,7 @@ class FileJournal:
     def save_snapshot(self, number: int, payload: bytes) -> None:
         try:
             self._disk.create(snapshot_name(number), block(number, payload))
-            for old in self.snapshots()[_KEPT_SNAPSHOTS:]:
+            for old in filter(None, self.snapshots()[KEPT_SNAPSHOTS:]):
                 self._disk.remove(snapshot_name(old))
         except OSError as error:
             where = self._disk.describe(snapshot_name(number))

@@ -57,13 +57,19 @@ def read_block(disk: Disk, name: str, offset: int, number: int) -> bytes:
     return payload
 
 
+def find_block(disk: Disk, name: str, offset: int) -> tuple[int, int] | None:
+    """The offset and record number of the first sound header at or after `offset`."""
+    rest = disk.read(name, offset, max(0, disk.size(name) - offset))
+    at = rest.find(_MARKER)
+    while at >= 0:
+        if parsed := _parse(rest[at : at + HEADER_BYTES]):
+            return offset + at, parsed[1]
+        at = rest.find(_MARKER, at + 1)
+    return None
+
+
 def is_torn_tail(disk: Disk, name: str, bad: BadBlock) -> bool:
     """Records are synced one at a time, so a crash can spoil only one, and nothing can follow it."""
-    size = disk.size(name)
     if bad.end is not None:
-        return bad.end >= size
-    rest = disk.read(name, bad.offset, size - bad.offset)
-    at = rest.find(_MARKER, 1)
-    while at >= 0 and _parse(rest[at : at + HEADER_BYTES]) is None:
-        at = rest.find(_MARKER, at + 1)
-    return at < 0
+        return bad.end >= disk.size(name)
+    return find_block(disk, name, bad.offset + 1) is None

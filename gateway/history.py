@@ -3,8 +3,13 @@
 from bisect import bisect_left
 
 import msgspec
+import structlog
 
-from matchgate.gateway.journal import Chunk, Journal, Record, decode_record
+from matchgate.gateway.journal import Chunk, Journal, JournalError, Record, decode_record
+from matchgate.protocol import reasons
+from matchgate.protocol.errors import RejectedError
+
+log = structlog.get_logger()
 
 # Where a stream had events: (its count of such records so far, first seq, last seq, record number).
 Mark = tuple[int, int, int, int]
@@ -33,8 +38,23 @@ class History:
         for chunk in record.public:
             _mark(self.public, chunk, record.number)
 
+    def earliest(self, public: bool, name: str, last_seq: int) -> int:
+        """The first event that can be fetched: 1, unless the journal was salvaged from a snapshot."""
+        marks = (self.public if public else self.private).get(name)
+        return marks[0][1] if marks else last_seq + 1
+
     def fetch(self, public: bool, name: str, seq: int) -> list[msgspec.Raw]:
-        """Events from `seq` on, which must exist. One call does bounded work: if it finds none, call again."""
+        """Events from `seq` on, which must exist. One call does bounded work: if it finds none, call again.
+
+        Old segments are not read at start, so damage can first show here. Trading goes on regardless.
+        """
+        try:
+            return self._fetch(public, name, seq)
+        except (JournalError, OSError) as error:
+            log.error("cannot read old events", cause=str(error))
+            raise RejectedError(reasons.INTERNAL_ERROR, "the gateway cannot read that part of its journal") from None
+
+    def _fetch(self, public: bool, name: str, seq: int) -> list[msgspec.Raw]:
         marks = (self.public if public else self.private)[name]
         number = max(_search_from(marks, seq), self._bookmarks.pop((public, name, seq), 0))
         events: list[msgspec.Raw] = []

@@ -8,6 +8,7 @@ import msgspec
 from matchgate.protocol.errors import MatchgateError
 
 FORMAT_VERSION = 1
+KEPT_SNAPSHOTS = 3
 
 
 class JournalError(MatchgateError):
@@ -21,7 +22,10 @@ class DamageError(JournalError):
 
 
 class Journal(Protocol):
-    """Opaque records numbered from 1, and snapshots named by the last record that they include."""
+    """Opaque records numbered from 1, and snapshots named by the last record that they include.
+
+    Snapshot 0 exists only in a salvaged journal. It is the state before record 1, and is never retired.
+    """
 
     @property
     def last(self) -> int: ...

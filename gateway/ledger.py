@@ -21,6 +21,7 @@ class Batch(NamedTuple):
     record: Record
     payload: bytes
     public: dict[str, list[FeedEvent]]
+    commands: int
 
 
 class Ledger:
@@ -100,9 +101,8 @@ class Ledger:
             self.number, RULES_VERSION, self._time, self._inputs, self.engine.take_decisions(),
             _chunks(private), _chunks(public), check,
         )  # fmt: skip
-        self._inputs = []
-        self.open_commands = 0
-        return Batch(record, encode(record), public)
+        commands, self.open_commands, self._inputs = self.open_commands, 0, []
+        return Batch(record, encode(record), public, commands)
 
 
 def _chunks(streams: Mapping[str, Sequence[Any]]) -> list[Chunk]:

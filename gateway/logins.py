@@ -11,7 +11,7 @@ from matchgate.gateway.ledger import Ledger
 from matchgate.gateway.ports import Network
 from matchgate.gateway.sessions import Session, Sessions
 from matchgate.protocol import reasons
-from matchgate.protocol.codec import encode, refusal
+from matchgate.protocol.codec import encode
 from matchgate.protocol.commands import Command, Disconnect, Guard
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import SILENCE_S, VERSION
@@ -64,6 +64,8 @@ class Logins:
         next_seq = last_seq + 1 if login.resume is None else max(1, login.resume)
         if next_seq > last_seq + 1:
             raise RejectedError(reasons.BAD_RESUME, f"resume is {next_seq}, but the last event of {name} is {last_seq}")
+        if next_seq < (earliest := self._ledger.history.earliest(False, name, last_seq)):
+            raise RejectedError(reasons.BAD_RESUME, f"the events of {name} before {earliest} are lost")
         guards = login.cancel_on_disconnect and role != "reader"
         session = Session(peer, key_id, name, role, login.instance, guards, next_seq)
         self._make_room(session)
@@ -117,8 +119,7 @@ class Logins:
     def expel_revoked(self) -> None:
         for session in list(self.sessions.by_peer.values()):
             if session.key_id in self._ledger.engine.revoked:
-                self.sessions.send(session, encode([refusal(reasons.UNKNOWN_KEY, "this key has been revoked")]))
-                self.sessions.close(session)
+                self.sessions.expel(session, reasons.UNKNOWN_KEY, "this key has been revoked")
         if self._keyring is not None and self._keyring.private_feed:
             self._network.evict_subscribers()
 

@@ -47,17 +47,23 @@ def snapshot_bytes(engine: Engine, history: History, number: int) -> bytes:
     return encode(Snapshot(FORMAT_VERSION, RULES_VERSION, number, state.dump(engine), history.private, history.public))
 
 
-def read_snapshot(journal: Journal, number: int) -> tuple[Engine, History]:
-    payload = journal.load_snapshot(number)
+def parse_snapshot(payload: bytes, number: int) -> Snapshot:
     try:
         snapshot = msgspec.msgpack.decode(payload, type=Snapshot)
-        if snapshot.version > FORMAT_VERSION or snapshot.rules > RULES_VERSION:
-            raise DamageError(f"snapshot {number} was written by a later release")
-        return state.load(snapshot.engine), History(journal, snapshot.private_marks, snapshot.public_marks)
-    except DamageError:
-        raise
+    except DECODE_ERRORS as error:
+        raise DamageError(f"snapshot {number} cannot be read: {error}") from None
+    if snapshot.version > FORMAT_VERSION or snapshot.rules > RULES_VERSION:
+        raise DamageError(f"snapshot {number} was written by a later release")
+    return snapshot
+
+
+def read_snapshot(journal: Journal, number: int) -> tuple[Engine, History]:
+    snapshot = parse_snapshot(journal.load_snapshot(number), number)
+    try:
+        engine = state.load(snapshot.engine)
     except Exception as error:  # The journal can stand in for any snapshot, whatever is wrong with it.
         raise DamageError(f"snapshot {number} cannot be loaded: {error!r}") from None
+    return engine, History(journal, snapshot.private_marks, snapshot.public_marks)
 
 
 def latest_snapshot(journal: Journal) -> tuple[Engine, History, int]:
@@ -66,6 +72,8 @@ def latest_snapshot(journal: Journal) -> tuple[Engine, History, int]:
         try:
             engine, history = read_snapshot(journal, number)
         except DamageError as damage:
+            if not number:
+                raise
             log.warning("passing over a damaged snapshot", cause=str(damage))
             continue
         if number > journal.last:

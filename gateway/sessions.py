@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from matchgate.gateway.history import History
 from matchgate.gateway.journal import Chunk
 from matchgate.gateway.ports import Network, Sent
-from matchgate.protocol.codec import encode
+from matchgate.protocol.codec import encode, refusal
+from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import SILENCE_S, Role
 
 _FIRST_RETRY_S = 0.001
@@ -64,6 +65,10 @@ class Sessions:
             self.close(session)
         return sent
 
+    def expel(self, session: Session, reason: str, detail: str) -> None:
+        self.send(session, encode([refusal(reason, detail)]))
+        self.close(session)
+
     def deliver(self, chunks: list[Chunk]) -> None:
         for chunk in chunks:
             for session in self.of(chunk.name):
@@ -85,7 +90,11 @@ class Sessions:
             return
         self._behind[session] = self._behind.pop(session)
         if session.held is None:
-            events = history.fetch(False, session.account, session.next_seq)
+            try:
+                events = history.fetch(False, session.account, session.next_seq)
+            except RejectedError as error:
+                self.expel(session, error.reason, error.detail)
+                return
             if not events:
                 return
             session.held = (encode(events), len(events))

@@ -3,6 +3,7 @@
 import codecs
 import secrets
 import tomllib
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 
@@ -58,14 +59,14 @@ def check_agrees(ledger: Ledger, venue: Venue | None) -> None:
         )
 
 
-def set_up(ledger: Ledger, venue: Venue | None, time: int) -> None:
+def set_up(ledger: Ledger, venue: Venue | None, time: int, token: Callable[[int], str] = secrets.token_hex) -> None:
     """Open a batch that founds the venue or adds what is new in the file. The caller commits it."""
     check_agrees(ledger, venue)
     engine = ledger.engine
     commands: list[Command] = []
     if not engine.venue_id:
         venue = venue or default_venue()
-        commands.append(Configure(not venue.accounts, secrets.token_hex(8), secrets.token_hex(16)))
+        commands.append(Configure(not venue.accounts, token(8), token(16)))
     if venue is None:
         return
     commands += additions(venue, engine)

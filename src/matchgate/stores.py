@@ -22,10 +22,23 @@ def reading_journal(location: str, warn: Callable[[str], None]) -> Iterator[Jour
     disk = LocalDisk(Path(location))
     try:
         journal = FileJournal(disk)
-        if not journal.last:
+        if not journal.last and not journal.snapshots():
             raise InputError(f"{location} holds no journal")
         if journal.torn:
             warn(f"leaving out the journal's torn tail: {journal.torn}")
         yield journal
+    finally:
+        disk.close()
+
+
+@contextmanager
+def new_journal(location: str) -> Iterator[Journal]:
+    """An empty journal to copy history into."""
+    disk = LocalDisk(Path(location))
+    disk.lock()
+    try:
+        if disk.names():
+            raise InputError(f"{location} is not empty; name a new directory")
+        yield FileJournal(disk)
     finally:
         disk.close()

@@ -85,6 +85,9 @@ class Replay:
 
     def run_journal(self, journal: Journal, verify: bool) -> Iterator[Events]:
         """Yields once for each record. Events are always compared; `verify` adds hashes and snapshots."""
+        if 0 in journal.snapshots():
+            audit, self.engine = self.engine.context.audit, recovery.read_snapshot(journal, 0)[0]
+            self.engine.context.audit = audit
         engine = self.engine
         snapshots = journal.snapshots() if verify else []
         for record in records(journal):

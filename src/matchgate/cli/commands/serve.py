@@ -26,6 +26,9 @@ def command(
     keys: Annotated[Path | None, typer.Option(metavar="DIR", help="Encrypt, and admit only these keys.")] = None,
     private_feed: Annotated[bool, typer.Option("--private-feed", help="Market data too needs a key.")] = False,
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, on loopback by default.")
+    ] = None,
     log_json: Annotated[bool, typer.Option("--log-json", help="Write the log as JSON Lines.")] = False,
 ) -> None:
     """Run a gateway.
@@ -62,4 +65,8 @@ def command(
 
     keyring = Keyring(keys, private_feed) if keys else None
     server = Server(orders, feed, read_venue(venue) if venue else None, keyring, announce)
+    if metrics:
+        from matchgate.gateway.metrics import serve_metrics
+
+        server.observers.append(serve_metrics(metrics))
     server.serve_directory(Path(data))
