@@ -1,0 +1,186 @@
+"""Runs a strategy without I/O: events and time go in, and commands come out."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from matchgate.clients.feed import Trade
+from matchgate.clients.handles import CommandState, OrderState
+from matchgate.clients.mirror import Mirror
+from matchgate.clients.orders import Converter
+from matchgate.clients.session import Session
+from matchgate.clients.strategies.strategy import Strategy
+from matchgate.clients.strategies.tape import Tape
+from matchgate.clients.strategies.timers import Timers
+from matchgate.clients.views import event_view
+from matchgate.protocol import feed, reasons
+from matchgate.protocol.commands import Amend, Cancel, Place
+from matchgate.protocol.errors import InputError
+from matchgate.protocol.events import Fill, PrivateEvent, Rejected
+from matchgate.protocol.limits import Side
+from matchgate.protocol.replies import MarketInfo, OpenOrder
+from matchgate.protocol.units import Number
+
+
+class Host:
+    """The live runner and the backtests differ only in how they drive this.
+
+    A driver hands over a fill before the feed's trade for it. `traded` has the account's lifetime lots on
+    each side. `tape` and `fills` go on after the strategy has stopped.
+    """
+
+    def __init__(self, strategy: Strategy, market: str, info: MarketInfo, now: int) -> None:
+        if not isinstance(strategy, Strategy):
+            raise InputError(f"a strategy is an instance of a subclass of Strategy, not {strategy!r}")
+        if strategy._running_on is not None:
+            raise InputError(f"this {type(strategy).__name__} has already run; make a new one")
+        strategy._running_on = self
+        self.strategy = strategy
+        self.market = market
+        self.now = now
+        # A session that never connects: its order handles change only between callbacks.
+        self._blotter = Session(None, "")
+        self._blotter.markets = {market: info}
+        self.units = self._blotter.units(market)
+        self.converter = Converter(self.units)
+        self.mirror = Mirror(market, self.units)
+        self.timers = Timers()
+        self.tape = Tape()
+        self.fills = {"buy": Tape(), "sell": Tape()}
+        self.position = 0
+        self.traded = {"buy": 0, "sell": 0}
+        self.own_trades: set[int] = set()
+        self.rejections: Counter[str] = Counter()
+        self.stopping = self.stopped = False
+        self._outbox: list[Place | Cancel | Amend] = []
+        self._cancelling: set[int] = set()
+        self._watches_book = type(strategy).on_book is not Strategy.on_book
+
+    # For the driver.
+
+    def adopt(self, orders: Iterable[OpenOrder], next_id: int) -> None:
+        for order in orders:
+            self._blotter._adopt(order, order.left)
+        self._blotter.next_id = next_id
+
+    def start(self) -> None:
+        self.strategy._begin()
+        if self.mirror.seq:
+            self._show_book()
+        self._settle()
+
+    def next_timer(self) -> int | None:
+        return None if self.stopping else self.timers.next_due()
+
+    def fire_timer(self) -> None:
+        self.timers.fire_next(self.now)
+        self._settle()
+
+    def private(self, event: PrivateEvent) -> None:
+        if getattr(event, "market", self.market) != self.market:
+            return
+        mine = getattr(event, "id", None) in self._blotter.pending
+        order = self._blotter._apply(event)
+        if order is None and not mine and not hasattr(event, "market"):
+            return
+        if isinstance(event, Fill):
+            self.count(event)
+            price, qty = self.units.tick.decimal(event.price), self.units.lot.decimal(event.qty)
+            self.fills[event.side].add(float(price), float(qty))
+        elif isinstance(event, Rejected) and event.reason != reasons.UNKNOWN_ORDER:  # That is a race with a fill.
+            self.rejections[event.reason] += 1
+        if order is not None and order.done:
+            self._cancelling.discard(order.id)
+        if not self.stopping:
+            self.strategy._see_event(event_view(event, self.market, order.side if order else None, self.units))
+            self._settle()
+
+    def count(self, fill: Fill) -> None:
+        self.own_trades.add(fill.trade)
+        self.position += fill.qty if fill.side == "buy" else -fill.qty
+        self.traded[fill.side] += fill.qty
+
+    def public(self, events: Iterable[feed.FeedEvent]) -> None:
+        """The book moves past all of `events` first, so that a strategy never acts on half of a sweep."""
+        trades, changed = [], False
+        for event in events:
+            self.mirror.apply(event)
+            if not isinstance(event, feed.Trade):
+                deep = isinstance(event, feed.OrderChange | feed.LevelChange)
+                changed = changed or not deep or self.strategy.depth != 1
+            elif event.seq in self.own_trades:
+                self.own_trades.remove(event.seq)
+            else:
+                trades.append(event)
+        for trade in trades:
+            self._show_trade(trade)
+        if changed:
+            self._show_book()
+        self._settle()
+
+    def stop(self) -> None:
+        self.stopping = True
+        if not self.stopped:
+            self.stopped = True
+            try:
+                self.strategy.on_stop()
+            finally:
+                for order in self.orders():
+                    self.cancel(order)
+
+    def take_commands(self) -> list[Place | Cancel | Amend]:
+        commands, self._outbox = self._outbox, []
+        return commands
+
+    # For the strategy.
+
+    def orders(self) -> list[OrderState]:
+        return list(self._blotter.orders.values())
+
+    def place(self, side: Side, qty: Number, price: Number | None, options: Any) -> OrderState:
+        ticks = None if price is None else self.converter.ticks(price)
+        command = Place(self._blotter.next_id, self.market, side, self.converter.lots(qty), ticks)
+        if options:
+            command = self.converter.with_options(command, options, self.now)
+        order = self._blotter.orders[command.id] = OrderState(None, command, self.units)
+        self._send(order)
+        return order
+
+    def amend(self, order: OrderState, qty: Number | None, price: Number | None) -> None:
+        lots = None if qty is None else self.converter.lots(qty)
+        ticks = None if price is None else self.converter.ticks(price)
+        self._send(CommandState(None, Amend(self._blotter.next_id, order.id, lots, ticks)))
+
+    def cancel(self, order: OrderState) -> None:
+        rests = order._price is not None and order._command.tif == "gtc"
+        if not order.done and order.id not in self._cancelling and (rests or order.answered or order._command.stop):
+            self._cancelling.add(order.id)
+            self._send(CommandState(None, Cancel(self._blotter.next_id, order.id)))
+
+    def working(self, side: str) -> int:
+        """The lots that could still trade. An amend on its way counts at the larger of its two sizes."""
+        left = {order.id: order._left for order in self._blotter.orders.values() if order.side == side}
+        for handle in self._blotter.pending.values():
+            amend = handle._command
+            if isinstance(amend, Amend) and amend.qty and amend.order in left:
+                left[amend.order] = max(left[amend.order], amend.qty - self._blotter.orders[amend.order]._filled)
+        return sum(left.values())
+
+    def _send(self, handle: CommandState) -> None:
+        self._blotter.pending[self._blotter.take_id()] = handle
+        self._outbox.append(handle._command)
+
+    def _show_trade(self, trade: feed.Trade) -> None:
+        price, qty = self.units.tick.decimal(trade.price), self.units.lot.decimal(trade.qty)
+        self.tape.add(float(price), float(qty))
+        if not self.stopping:
+            view = Trade(self.market, trade.seq, trade.time, price, qty, trade.side, trade.bundle, trade.event)
+            self.strategy._see_trade(view)
+
+    def _show_book(self) -> None:
+        if self._watches_book and not self.stopping:
+            self.strategy.on_book(self.strategy.book)
+
+    def _settle(self) -> None:
+        if self.stopping:
+            self.stop()

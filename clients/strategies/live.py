@@ -1,0 +1,179 @@
+"""Runs a strategy on a gateway."""
+
+import contextlib
+import copy
+import time
+from collections import deque
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from matchgate.clients.blocking import Client
+from matchgate.clients.conversation import Ask
+from matchgate.clients.feed import Feed
+from matchgate.clients.link import Endpoints, KeyFile, Link
+from matchgate.clients.strategies.host import Host
+from matchgate.clients.strategies.strategy import Strategy
+from matchgate.protocol.events import Fill
+from matchgate.protocol.feed import FeedEvent, Trade
+from matchgate.protocol.limits import MAX_INT64
+from matchgate.protocol.replies import OpenOrder
+from matchgate.protocol.requests import GetAccount
+
+_IDLE_S = 0.25
+
+
+class Runner:
+    """`run` blocks, in any thread. `stop` may be called from any other, or from a signal handler.
+
+    The default `timeout` outlasts the time for which a gateway keeps the account of a killed bot.
+    """
+
+    def __init__(
+        self,
+        strategy: Strategy,
+        market: str,
+        account: str | None = None,
+        endpoint: Endpoints = None,
+        *,
+        key: KeyFile = None,
+        cancel_on_disconnect: bool = False,
+        timeout: float = 10.0,
+    ) -> None:
+        self.strategy = strategy
+        self._market = market
+        self._account = account
+        self._connection: dict[str, Any] = {"endpoint": endpoint, "key": key, "timeout": timeout}
+        self._cancel_on_disconnect = cancel_on_disconnect
+        self._wakes: SimpleQueue[None] = SimpleQueue()
+        self._stop_wanted = False
+
+    def stop(self) -> None:
+        self._stop_wanted = True
+        self._wake()
+
+    def run(self, seconds: float | None = None) -> None:
+        """Trade until stopped, or for `seconds`. However it ends, the open orders in the market are cancelled."""
+        with (
+            Client(self._account, cancel_on_disconnect=self._cancel_on_disconnect, **self._connection) as client,
+            client._session.backlog.reading(),
+            Feed(self._market, **self._connection) as feed,
+            feed._core.backlog.reading(),
+        ):
+            host = Host(self.strategy, self._market, feed.markets[self._market], time.time_ns())
+            pump = _Pump(host, client, feed)
+            for link in (client._link, feed._link):
+                with link.lock:
+                    link.listeners.add(self._wake)
+            try:
+                host.start()
+            except BaseException:
+                host.take_commands()  # A bot that cannot start leaves the account as it found it.
+                raise
+            try:
+                self._trade(host, pump, MAX_INT64 if seconds is None else host.now + round(seconds * 1e9))
+            finally:
+                pump.finish()
+
+    def _trade(self, host: Host, pump: "_Pump", end: int) -> None:
+        while not (self._stop_wanted or host.stopping or host.now >= end):
+            pump.send()
+            due = min(end, host.next_timer() or end)
+            with contextlib.suppress(Empty):
+                self._wakes.get(timeout=min(_IDLE_S, max(0, due - time.time_ns()) / 1e9))
+            while not self._wakes.empty():
+                self._wakes.get()
+            pump.turn()
+
+    def _wake(self) -> None:
+        self._wakes.put(None)
+
+
+class _Pump:
+    """Moves events from the two connections to the host, and its commands back.
+
+    A trade can come on the feed before its fill comes on the session. So while orders are open, trades
+    are held until the session has answered a question that was asked after they came.
+    """
+
+    def __init__(self, host: Host, client: Client, feed: Feed) -> None:
+        self._host = host
+        self._client = client
+        self._feed = feed
+        self._held: list[FeedEvent] = []
+        self._question: Ask | None = None
+        with feed._link.lock:
+            host.mirror = copy.deepcopy(feed._core.tracks[host.market].mirror)
+            feed._core.backlog.items.clear()
+        self._read_account()
+
+    def _read_account(self) -> None:
+        host, session, link = self._host, self._client._session, self._client._link
+        report = self._client._request(GetAccount(after=MAX_INT64))
+        if not link.wait(lambda: session.seq >= report.seq, self._client._timeout):
+            raise link.unreachable()
+        if (held := report.positions.get(host.market)) is not None:
+            host.position, host.traded["buy"], host.traded["sell"] = (
+                host.units.lot.steps(qty, "the position") for qty in (held.qty, held.bought, held.sold)
+            )
+        with link.lock:
+            found = [order for order in session.orders.values() if order.market == host.market]
+            orders = [OpenOrder(o.id, o.market, o._command.side, o._qty, o._left, o._price) for o in found]
+            host.adopt(orders, session.next_id)
+            events = [event for event, _ in session.backlog.items]
+            session.backlog.items.clear()
+        for event in events:
+            if isinstance(event, Fill) and event.market == host.market:
+                host.own_trades.add(event.trade)
+                if event.seq > report.seq:
+                    host.count(event)
+
+    def turn(self) -> None:
+        host = self._host
+        self._client._link.check()
+        self._feed._link.check()
+        host.now = max(host.now, time.time_ns())
+        self._deliver()
+        while (due := host.next_timer()) is not None and due <= host.now:
+            host.fire_timer()
+
+    def _deliver(self) -> None:
+        host, question = self._host, self._question
+        if question is None:
+            self._held = [event for _, event in _drain(self._feed._link, self._feed._core.backlog.items)]
+        elif question.error is not None:
+            raise question.error
+        answered = question is not None and question.answer and self._client._session.seq >= question.answer.seq
+        self._deliver_private()
+        if answered or not host.orders() or not any(type(event) is Trade for event in self._held):
+            held, self._held, self._question = self._held, [], None
+            host.public(held)
+            if question is not None:
+                self._deliver()
+        elif question is None:
+            self._question = self._client._ask(GetAccount(after=MAX_INT64))
+
+    def _deliver_private(self) -> None:
+        for event, _ in _drain(self._client._link, self._client._session.backlog.items):
+            self._host.private(event)
+
+    def send(self) -> None:
+        if commands := self._host.take_commands():
+            with self._client.batch():
+                for command in commands:
+                    self._client._send(command, keep_id=True)
+
+    def finish(self) -> None:
+        try:
+            self._host.stop()
+        finally:
+            if self._client._session.failure is None:
+                self.send()
+                self._client.wait()
+                self._deliver()
+
+
+def _drain(link: Link, items: deque[Any]) -> list[Any]:
+    with link.lock:
+        taken = list(items)
+        items.clear()
+    return taken

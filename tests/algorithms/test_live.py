@@ -1,0 +1,165 @@
+"""Strategies on a real gateway."""
+
+import threading
+from contextlib import contextmanager
+from datetime import timedelta
+from decimal import Decimal
+
+import pytest
+
+from matchgate import InputError, RejectedError
+from matchgate.clients.strategies import Runner, Strategy, Twap, Vwap
+from matchgate.local import LocalGateway
+from support.program import eventually
+
+VENUE = "".join(f'[markets.M{number}]\nkind = "book"\ntick = "0.01"\n' for number in range(12))
+
+
+@pytest.fixture(scope="module")
+def venue():
+    with LocalGateway(VENUE) as gateway:
+        yield gateway
+
+
+@contextmanager
+def running(strategy, market, account, gateway):
+    runner, errors = Runner(strategy, market, account, gateway.orders_endpoint), []
+
+    def run():
+        try:
+            runner.run()
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield thread
+    finally:
+        runner.stop()
+        thread.join(30)
+    assert not thread.is_alive()
+    assert not errors
+
+
+class Diary(Strategy):
+    def __init__(self):
+        self.trades, self.fills, self.events, self.books = [], [], [], []
+        self.started = False
+
+    def on_start(self):
+        self.started = True
+
+    def on_trade(self, trade):
+        self.trades.append(trade)
+
+    def on_fill(self, fill):
+        self.fills.append(fill)
+
+    def on_event(self, event):
+        self.events.append(event)
+
+    def on_book(self, book):
+        self.books.append(book)
+
+
+def test_own_trades_come_as_fills_and_never_as_trades(venue):
+    class Offer(Diary):
+        def on_start(self):
+            self.sell(200, "10.00")
+
+    offer = Offer()
+    with running(offer, "M0", "offer", venue), venue.client("crowd0") as crowd:
+        eventually(lambda: offer.events)
+        for _ in range(200):
+            crowd.buy("M0", 1, "10.00")
+            crowd.sell("M0", 2, "9.00")
+            crowd.buy("M0", 2, "9.00").wait()
+        eventually(lambda: len(offer.fills) == 200 and len(offer.trades) >= 200)
+    assert [(trade.price, trade.qty) for trade in offer.trades] == [(Decimal(9), 2)] * 200
+    assert (offer.position, offer.tape.vwap) == (-200, 9)
+
+
+def test_it_amends_expires_and_cancels_what_is_left_when_stopped(venue):
+    class Quoter(Diary):
+        def on_start(self):
+            self.bid = self.buy(10, "9.50")
+            self.sell(5, "11", expires=timedelta(seconds=0.5))
+            self.set_timer(0.01, "move")
+
+        def on_timer(self, name):
+            self.amend(self.bid, qty=7, price="9.60")
+
+    quoter = Quoter()
+    with running(quoter, "M1", "quoter", venue):
+        eventually(lambda: any(event.type == "expired" for event in quoter.events))
+        eventually(lambda: quoter.books[-1].bids == [(Decimal("9.60"), 7)] and not quoter.books[-1].asks)
+    assert sorted(event.type for event in quoter.events) == ["accepted", "accepted", "amended", "expired"]
+    assert quoter.bid.status == "cancelled"
+
+
+def test_it_starts_from_the_accounts_position_and_orders_in_its_own_market(venue):
+    with venue.client("crowd2") as crowd, venue.client("heir") as heir:
+        heir.buy("M2", 10, "5").wait()
+        heir.buy("M3", 1, "5").wait()
+        crowd.sell("M2", 4).wait()
+    diary = Diary()
+    with running(diary, "M2", "heir", venue):
+        eventually(lambda: diary.books)
+        assert (diary.position, [order.remaining for order in diary.orders], diary.books[0].bid) == (4, [6], 5)
+    with venue.client("heir") as heir:
+        assert [order.market for order in heir.orders] == ["M3"]
+
+
+def test_vwap_buys_all_it_should_and_a_second_run_buys_nothing(venue):
+    with venue.client("crowd4") as crowd:
+        crowd.sell("M4", 1000, "20").wait()
+        for _ in range(2):
+            Runner(Vwap(qty=90, side="buy", seconds=0.6, slices=6), "M4", "desk", venue.orders_endpoint).run()
+        assert crowd.balance().positions["M4"].sold == 90
+        further = Vwap(qty=10, side="buy", seconds=0.6, slices=2, baseline=90)
+        Runner(further, "M4", "desk", venue.orders_endpoint).run()
+        assert crowd.balance().positions["M4"].sold == 100
+
+
+def test_a_strategy_that_raises_leaves_no_orders(venue):
+    class Faulty(Strategy):
+        def on_start(self):
+            self.buy(1, "1")
+
+        def on_event(self, event):
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        Runner(Faulty(), "M5", "faulty", venue.orders_endpoint).run()
+    with venue.client("faulty") as client:
+        assert client.orders == []
+
+
+def test_an_unknown_market_is_named(venue):
+    with pytest.raises(InputError, match="no market is named 'm5'; did you mean 'M5'"):
+        Runner(Diary(), "m5", "lost", venue.orders_endpoint).run()
+
+
+def test_a_parent_without_the_shares_fails_with_the_reason(start_gateway):
+    gateway = start_gateway(VENUE + '[accounts.poor]\ncash = "1"\n')
+    with pytest.raises(RejectedError, match="insufficient_position"):
+        Runner(Twap(qty=10, seconds=20, slices=2), "M0", "poor", gateway.orders_endpoint).run()
+
+
+def test_it_goes_on_through_a_crash_of_the_gateway(start_gateway):
+    class Offer(Diary):
+        def on_start(self):
+            self.sell(10, "10")
+
+    gateway, offer = start_gateway(VENUE), Offer()
+    with running(offer, "M0", "offer", gateway):
+        eventually(lambda: offer.events)
+        gateway.stop(kill=True)
+        gateway.start()
+        with gateway.client("crowd") as crowd:
+            crowd.buy("M0", 4)
+            crowd.sell("M0", 1, "9")
+            crowd.buy("M0", 1)
+        eventually(lambda: offer.trades)
+    assert ([fill.qty for fill in offer.fills], [trade.price for trade in offer.trades]) == ([4], [9])
