@@ -1,0 +1,52 @@
+"""Builds a market's policy, and records what it draws at random."""
+
+import random
+from collections.abc import Callable
+
+from matchgate.engine.clearing.hedge import HedgePolicy, draw_experts
+from matchgate.engine.clearing.objectives import Objective
+from matchgate.engine.clearing.policies import GreedyPolicy, Policy, WaitPolicy
+from matchgate.engine.clearing.terms import ClearingSpec, checked_epsilon
+from matchgate.engine.context import Context
+from matchgate.protocol.errors import InputError
+from matchgate.protocol.units import Scale
+
+
+def build_policy(market: str, spec: ClearingSpec, objective: Objective, tick: Scale, context: Context) -> Policy:
+    epsilon = checked_epsilon(spec)
+    seed = context.seed(f"clearing/{market}") if spec.seed is None else spec.seed
+    if spec.threshold is not None:
+        threshold = _fixed_threshold(spec, objective, tick)
+    elif spec.policy == "hedge":
+        experts = _recorded(market, context, lambda: draw_experts(objective, epsilon, seed))
+        return HedgePolicy(objective, experts, spec.history)
+    elif objective.lowest == objective.highest:
+        threshold = objective.lowest
+    else:
+        threshold = _recorded(market, context, lambda: [[objective.quantile(random.Random(seed).random())]])[0][0]
+    if spec.policy == "greedy":
+        return GreedyPolicy(objective, threshold)
+    return WaitPolicy(objective, threshold, spec.history)
+
+
+def _fixed_threshold(spec: ClearingSpec, objective: Objective, tick: Scale) -> int:
+    if spec.policy == "hedge":
+        raise InputError("hedge learns its threshold; drop `threshold`, or choose the policy greedy or wait")
+    if spec.objective == "trades":
+        raise InputError("the objective trades has no threshold; drop `threshold`, or choose another objective")
+    threshold = tick.steps(spec.threshold or 0, "threshold")
+    if not objective.lowest <= threshold <= objective.highest:
+        low, high = tick.text(objective.lowest), tick.text(objective.highest)
+        raise InputError(f"with these prices, a threshold for {spec.objective} runs from {low} to {high}")
+    return threshold
+
+
+def _recorded(market: str, context: Context, draw: Callable[[], list[list[int]]]) -> list[list[int]]:
+    """Rows that each start with a threshold. An audit draws again, and allows for another machine's rounding."""
+    rows = context.decide(draw)
+    if context.audit is not None:
+        found, expected = ([number for row in table for number in row] for table in (rows, draw()))
+        close = (abs(a - b) <= 1 + abs(b) // 10**12 for a, b in zip(found, expected, strict=False))
+        if len(found) != len(expected) or not all(close):
+            context.audit(f"{market}: the recorded draw is not the one that its seed gives")
+    return rows

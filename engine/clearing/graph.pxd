@@ -1,0 +1,48 @@
+cimport cython
+
+@cython.final
+cdef class Vertex:
+    cdef public long long key, start, end, seen
+    cdef public list mates
+    cdef public Vertex parent
+    cdef public long long side, left, due, tie
+    cdef public list shares
+    cdef public object owner
+    cpdef bint expires_before(self, Vertex other) noexcept
+    cpdef bint touches(self, Vertex other) noexcept
+    cpdef bint covers(self, Vertex other) noexcept
+
+@cython.final
+cdef class Block:
+    cdef list vertices
+    cdef long long lowest
+    @cython.locals(vertex=Vertex)
+    cdef void measure(self)
+    @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, other=Vertex)
+    cdef Py_ssize_t place_of(self, Vertex vertex)
+
+@cython.final
+cdef class ExpiryQueue:
+    cdef list blocks
+    @cython.locals(block=Block)
+    cpdef list listed(self)
+    @cython.locals(at=Py_ssize_t, block=Block)
+    cpdef void add(self, Vertex vertex)
+    @cython.locals(at=Py_ssize_t, block=Block)
+    cpdef void remove(self, Vertex vertex)
+    @cython.locals(block=Block)
+    cpdef Vertex first(self)
+    @cython.locals(block=Block, other=Vertex)
+    cpdef Vertex first_touching(self, Vertex vertex, Vertex rival)
+    @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, block=Block, last=Vertex)
+    cdef Py_ssize_t _block_of(self, Vertex vertex)
+
+@cython.final
+cdef class Greedy:
+    cdef readonly long long waiting
+    cdef list _heaps
+    cdef Py_ssize_t _sweep_at
+    @cython.locals(heap=list, other=Vertex, units=cython.longlong)
+    cpdef list add(self, Vertex vertex)
+    cpdef void reduce(self, Vertex vertex, long long units)
+    cdef void _rest(self, Vertex vertex)

@@ -1,0 +1,163 @@
+"""Section 6: learn the threshold, by following the best of several greedy markets that run on paper."""
+
+import math
+import random
+from decimal import Decimal
+from heapq import heapify, heappop, heappush
+from typing import Any
+
+from matchgate.engine.clearing.graph import Greedy, Vertex
+from matchgate.engine.clearing.objectives import BUY, SELL, Objective
+from matchgate.engine.clearing.policies import Matches, Policy
+from matchgate.engine.clearing.terms import Bid
+
+MAX_EXPERTS = 32
+
+_ONE = 1 << 20  # Head starts are fixed-point numbers.
+_SMALL_HEAP = 64
+
+
+def draw_experts(objective: Objective, epsilon: Decimal, seed: int) -> list[list[int]]:
+    """Each expert's threshold, and its head start: a Gumbel variable over epsilon."""
+    draws = random.Random(seed)
+    return [
+        [threshold, round(-math.log(-math.log(draws.random() or 0.5)) / float(epsilon) * _ONE)]
+        for threshold in objective.ladder(MAX_EXPERTS)
+    ]
+
+
+class Ticket:
+    """A bid as the experts see it: they may still hold lots that have really traded. Then `bid` may be None."""
+
+    __slots__ = ("bid", "due", "is_buy", "price", "turn", "vertices")
+
+    def __init__(self, turn: int, is_buy: bool, price: int, due: int, bid: Bid | None) -> None:
+        self.turn, self.is_buy, self.price, self.due, self.bid = turn, is_buy, price, due, bid
+        self.vertices: list[Vertex] = []
+
+    def is_open(self) -> bool:
+        return self.bid is not None and self.bid.left > 0
+
+    def matters(self) -> bool:
+        return self.is_open() or any(vertex.left for vertex in self.vertices)
+
+
+class HedgePolicy(Policy):
+    """Makes those of the leading expert's trades whose bids are still really there: the conservative switch.
+
+    The leader has the greatest gain plus head start. With Gumbel head starts it is distributed as in randomised
+    weighted majority, changes rarely, and is found in integers. The head starts are scaled by the most that a switch
+    can cost: `burst`, a power of two above the lots that any expert has held, times the greatest gain of a lot.
+    With N experts and at most B lots held, the expected gain is at least
+
+        (1 - epsilon) * best - 4 * B * highest * ln(N) / epsilon.
+    """
+
+    def __init__(self, objective: Objective, experts: list[list[int]], history: int) -> None:
+        self.objective = objective
+        self.history = history
+        self.burst = 1
+        self.switches = 0
+        self._tickets: list[tuple[int, int, Ticket]] = []  # A heap, by expiry.
+        self._until_sweep = _SMALL_HEAP
+        self._appoint(experts, [0] * len(experts))
+
+    def _appoint(self, experts: list[list[int]], gains: list[int]) -> None:
+        self.thresholds, self.head_starts = [row[0] for row in experts], [row[1] for row in experts]
+        self.gains = gains
+        self._experts = [Greedy() for _ in experts]
+        self.leader = max(range(len(gains)), key=self._score)
+        self.threshold = self.thresholds[self.leader]
+
+    def _score(self, expert: int) -> int:
+        return self.gains[expert] * _ONE + self.head_starts[expert] * self.burst * self.objective.highest
+
+    def add(self, bid: Bid, now: int) -> Matches:
+        while self._tickets and self._tickets[0][0] < now:
+            self._retire(heappop(self._tickets)[2])
+        self._until_sweep -= 1
+        if not self._until_sweep:
+            self._sweep()
+        ticket = bid.entry = Ticket(bid.turn, bid.is_buy, bid.price, bid.expires, bid)
+        advice = self._consult(ticket, [bid.left] * len(self._experts))
+        self._elect(list(advice))
+        matches, left = [], bid.left
+        for vertex, advised in advice.get(self.leader, ()):
+            if vertex.owner.is_open() and (lots := min(advised, left, vertex.owner.bid.left)):
+                matches.append((vertex.owner.bid, lots))
+                left -= lots
+        return matches
+
+    def _consult(self, ticket: Ticket, lots: list[int]) -> dict[int, list[tuple[Vertex, int]]]:
+        """Show the bid to every expert, and return the trades of those that make any."""
+        heappush(self._tickets, (ticket.due, ticket.turn, ticket))
+        is_buy, price, objective = ticket.is_buy, ticket.price, self.objective
+        advice = {}
+        for at, expert in enumerate(self._experts):
+            key = objective.key(is_buy, price, self.thresholds[at])
+            vertex = Vertex(BUY if is_buy else SELL, key or 0, ticket.turn, 0 if key is None else lots[at], ticket)
+            ticket.vertices.append(vertex)
+            if matched := expert.add(vertex):
+                advice[at] = matched
+                for other, units in matched:
+                    buy, sell = (price, other.owner.price) if is_buy else (other.owner.price, price)
+                    self.gains[at] += units * objective.gain(buy, sell)
+        return advice
+
+    def _elect(self, gainers: list[int]) -> None:
+        held = max([expert.waiting for expert in self._experts])
+        if held > self.burst:
+            self.burst = 1 << (held - 1).bit_length()
+            gainers = list(range(len(self._experts)))
+        leader = max(sorted([self.leader, *gainers]), key=self._score)
+        self.switches += leader != self.leader
+        self.leader, self.threshold = leader, self.thresholds[leader]
+
+    def reduce(self, bid: Bid, lots: int) -> None:
+        for expert, vertex in zip(self._experts, bid.entry.vertices, strict=False):
+            expert.reduce(vertex, lots)
+
+    def remove(self, bid: Bid) -> None:
+        self._retire(bid.entry)
+
+    def _retire(self, ticket: Ticket) -> None:
+        for expert, vertex in zip(self._experts, ticket.vertices, strict=False):
+            expert.reduce(vertex, vertex.left)
+        ticket.bid, ticket.vertices = None, []
+
+    def _sweep(self) -> None:
+        """Drop the tickets that nobody holds, and the oldest traded ones past `history`."""
+        tickets = self._in_turn()
+        for entry in self._tickets:
+            if not entry[2].matters():
+                entry[2].vertices = []  # They point back at the ticket.
+        traded = [ticket for ticket in tickets if not ticket.is_open()]
+        for ticket in traded[: -self.history]:
+            self._retire(ticket)
+            self.forgotten += 1
+        self._tickets = [(ticket.due, ticket.turn, ticket) for ticket in tickets if ticket.vertices]
+        heapify(self._tickets)
+        self._until_sweep = max(_SMALL_HEAP, len(self._tickets))
+
+    def _in_turn(self) -> list[Ticket]:
+        return sorted((entry[2] for entry in self._tickets if entry[2].matters()), key=lambda ticket: ticket.turn)
+
+    def remembered(self) -> int:
+        return sum(not ticket.is_open() for ticket in self._in_turn())
+
+    def dump(self) -> Any:
+        experts = [list(row) for row in zip(self.thresholds, self.head_starts, strict=True)]
+        rows = [[t.turn, t.is_buy, t.price, t.due, [vertex.left for vertex in t.vertices]] for t in self._in_turn()]
+        gains = [str(gain) for gain in self.gains]
+        return [experts, gains, str(self.burst), self.switches, self.forgotten, self._until_sweep, rows]
+
+    def load(self, state: Any, bids: list[Bid]) -> None:
+        experts, gains, burst, self.switches, self.forgotten, self._until_sweep, rows = state
+        self.burst = int(burst)
+        self._appoint(experts, [int(gain) for gain in gains])
+        by_turn = {bid.turn: bid for bid in bids}
+        for turn, is_buy, price, due, lots in rows:
+            ticket = Ticket(turn, is_buy, price, due, by_turn.get(turn))
+            self._consult(ticket, lots)  # No expert holds two bids that it could match.
+            if ticket.bid is not None:
+                ticket.bid.entry = ticket

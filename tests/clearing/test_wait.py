@@ -1,0 +1,138 @@
+"""`wait` against offline optima, and its graph against brute force."""
+
+import random
+from functools import cache
+from itertools import combinations
+
+import pytest
+
+from clearing.markets import Bid, best_offline, floor_of, play, random_bids, score
+from matchgate.engine.clearing.graph import Vertex
+from matchgate.engine.clearing.selection import Selection
+
+
+def pool_after_each(trades):
+    pool, history = 0, []
+    for buy, sell in trades:
+        pool += buy.qty * (buy.price - sell.price)
+        history.append(pool)
+    return history
+
+
+def test_it_makes_as_many_trades_as_hindsight_and_the_pool_stays_solvent():
+    subsidised = 0
+    for seed in range(3000):
+        bids = random_bids(seed, 4 + seed % 40)
+        trades = play(floor_of(), bids)
+        assert score("trades", bids, trades) == best_offline("trades", bids), seed
+        assert min(pool_after_each(trades), default=0) >= 0, seed
+        for buy, sell in trades:
+            buyer, seller = bids[buy.order - 1], bids[sell.order - 1]
+            assert (buy.price, sell.price) == (buyer.price, seller.price)
+            assert max(buyer.arrives, seller.arrives) <= buy.time == min(buyer.expires, seller.expires)
+        subsidised += any(buy.price < sell.price for buy, sell in trades)
+    assert subsidised > 500
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_long_markets_lose_nothing_to_pruning(seed):
+    bids = random_bids(
+        seed, 1200, high=[4, 30, 100][seed % 3], most=1 + seed % 2, span=1200, life=[30, 300][seed % 4 // 2]
+    )
+    floor = floor_of()
+    assert score("trades", bids, play(floor, bids)) == best_offline("trades", bids)
+    status = floor.engine.market("X").status()
+    assert status["forgotten"] == 0
+    assert status["remembered"] < 600
+
+
+def test_a_short_history_shows_its_loss_and_keeps_the_pool_safe():
+    short = 0
+    for seed in range(40):
+        bids = random_bids(seed, 200, high=50, span=200, life=40)
+        floor = floor_of(history=4)
+        trades = play(floor, bids)
+        assert min(pool_after_each(trades)) >= 0
+        status = floor.engine.market("X").status()
+        assert status["remembered"] <= 4
+        if score("trades", bids, trades) < best_offline("trades", bids):
+            short += 1
+            assert status["forgotten"] > 0
+    assert short
+
+
+def test_huge_bids_trade_like_small_ones():
+    bids = random_bids(5, 300, high=40, span=300, life=50)
+    huge = [bid._replace(qty=bid.qty * 10**11) for bid in bids]
+    assert score("trades", huge, play(floor_of(), huge)) == 10**11 * best_offline("trades", bids)
+
+
+def test_with_cancels_it_equals_hindsight_on_the_lots_that_were_not_taken_back():
+    for seed in range(400):
+        bids, floor, draws = random_bids(seed, 30), floor_of(), random.Random(seed)
+        kept = list(bids)
+
+        def cancel_one(at, floor=floor, draws=draws, kept=kept):
+            victim = draws.randint(max(0, at - 6), at)
+            order = floor.engine.account("ann").orders.get(victim + 1)
+            if order is not None and draws.random() < 0.4:
+                kept[victim] = kept[victim]._replace(qty=order.qty - order.left)
+                order.holding.market.cancel(order, "requested")
+
+        assert score("trades", bids, play(floor, bids, cancel_one)) == best_offline("trades", kept), seed
+
+
+def test_a_subsidy_wins_back_the_trade_that_a_wrong_guess_lost():
+    bids = [
+        Bid("sell", 1, 10, 0, 60),
+        Bid("buy", 1, 30, 1, 120),
+        Bid("buy", 1, 20, 2, 180),
+        Bid("sell", 1, 25, 90, 100),
+    ]
+    floor = floor_of()
+    assert [(buy.price, sell.price) for buy, sell in play(floor, bids)] == [(30, 10), (20, 25)]
+    status = floor.engine.market("X").status()
+    assert (status["pool"], status["subsidy"]) == ("15", "5")
+
+
+def check_invariants(vertices, selected, expired):
+    """H1 to H3 of the paper, on single lots numbered in the order of their expiry."""
+
+    @cache
+    def perfect(chosen):
+        if not chosen:
+            return True
+        first = min(chosen)
+        return any(adjacent(first, other) and perfect(chosen - {first, other}) for other in chosen)
+
+    def adjacent(a, b):
+        (side, key, start, due), (other_side, other_key, other_start, other_due) = vertices[a], vertices[b]
+        return side != other_side and key + other_key <= 0 and start <= other_due and other_start <= due
+
+    untaken = vertices.keys() - selected
+    assert perfect(selected)
+    assert not any(perfect(selected | {w, u}) for w in untaken & expired for u in untaken - {w}), "H1"
+    assert not any(perfect(selected - {w} | {u}) for w in selected for u in untaken if w > u), "H2"
+    assert not any(perfect(selected - {w, u}) for w, u in combinations(selected - expired, 2)), "H3"
+
+
+def test_the_invariants_hold_after_every_event():
+    for seed in range(500):
+        draws = random.Random(seed)
+        starts = sorted(draws.randrange(6) for _ in range(10))
+        dues = [start + draws.randrange(5) for start in starts]
+        rank = {at: place for place, at in enumerate(sorted(range(10), key=lambda at: (dues[at], at)))}
+        events = sorted([(starts[at], 0, at) for at in range(10)] + [(dues[at], 1, at) for at in range(10)])
+        graph, made, vertices, selected, expired = Selection(1000), {}, {}, frozenset(), set()
+        for time, expires, at in events:
+            if expires:
+                expired.add(rank[at])
+                for partner, _ in graph.expire(made[at]):
+                    selected |= {rank[at], partner.owner}
+            else:
+                side = draws.randrange(2)
+                made[at] = Vertex(side, draws.randint(-2, 2), at + 1, 1, rank[at])
+                made[at].due = dues[at]
+                vertices[rank[at]] = (side, made[at].key, time, dues[at])
+                graph.add(made[at], time)
+            check_invariants(vertices, selected, expired)
