@@ -13,19 +13,24 @@ from matchgate.protocol import reasons
 from matchgate.protocol import requests as r
 from matchgate.protocol.codec import Answer, decode_feed_events, encode, refusal
 from matchgate.protocol.errors import RejectedError
+from matchgate.protocol.events import Rejected
 from matchgate.protocol.feed import Update, project
-from matchgate.protocol.limits import VERSION
+from matchgate.protocol.limits import SILENCE_S, VERSION
 from matchgate.protocol.replies import Info
 
 _MAX_WAITING_PER_PEER = 2_000
 _MAX_WAITING = 50_000
+_ANSWERS_PER_FRAME = 100
 _SLICE_S = 0.002
+_RETRY_S = 0.05
 _REST_PER_WORK = 2  # So that one asker takes at most a third of the matching thread.
 
 
 @dataclass(slots=True)
 class _Queue:
     ready_at: float = 0.0
+    held: bytes | None = None  # Answers that the peer has had no room for.
+    refusals: int = 0
     requests: deque[tuple[r.Question, Session | None]] = field(default_factory=deque)
 
 
@@ -61,32 +66,46 @@ class Desk:
             if queue.ready_at > now:
                 continue
             del self._queues[peer]
-            if not queue.requests:
+            if not (queue.requests or queue.held):
                 continue
             self._queues[peer] = queue
             began = now
-            while self._serve_first(peer, queue) and queue.requests and self._now() - start < _SLICE_S:
-                pass
+            queue.held = queue.held or self._next_frame(queue, start + _SLICE_S)
             now = self._now()
             queue.ready_at = now + _REST_PER_WORK * (now - began)
+            if queue.held:
+                self._send(peer, queue, now)
             if now - start >= _SLICE_S:
                 return
 
-    def _serve_first(self, peer: bytes, queue: _Queue) -> bool:
-        request, session = queue.requests[0]
-        try:
-            answer = self._answer(request, session)
+    def _next_frame(self, queue: _Queue, deadline: float) -> bytes | None:
+        answers: list[Answer | Rejected] = []
+        while queue.requests and len(answers) < _ANSWERS_PER_FRAME:
+            request, session = queue.requests[0]
+            try:
+                answer: Answer | Rejected | None = self._answer(request, session)
+            except RejectedError as error:
+                answer = refusal(error.reason, error.detail, request)
             if answer is None:
-                return False
-            frame = encode([answer])
-        except RejectedError as error:
-            frame = encode([refusal(error.reason, error.detail, request)])
-        # A peer that is gone, or does not read, forfeits the rest of its requests.
-        done = 1 if self._network.send(peer, frame) is Sent.OK else len(queue.requests)
-        for _ in range(done):
+                break
+            answers.append(answer)
             queue.requests.popleft()
-        self._waiting -= done
-        return True
+            self._waiting -= 1
+            if self._now() >= deadline:
+                break
+        return encode(answers) if answers else None
+
+    def _send(self, peer: bytes, queue: _Queue, now: float) -> None:
+        """A peer that is gone, or has had no room for some time, forfeits its requests."""
+        sent = self._network.send(peer, queue.held or b"")
+        queue.refusals = queue.refusals + 1 if sent is Sent.FULL else 0
+        if sent is Sent.OK:
+            queue.held = None
+        elif sent is Sent.FULL and queue.refusals * _RETRY_S < SILENCE_S:
+            queue.ready_at = now + _RETRY_S
+        else:
+            self._waiting -= len(queue.requests)
+            del self._queues[peer]
 
     def _answer(self, request: r.Question, session: Session | None) -> Answer | None:
         engine = self._ledger.engine
