@@ -198,7 +198,7 @@ class Market:
         fee_text = None
         rate = self.maker_fee if maker else self.taker_fee
         if rate:
-            fee = value * rate // 1_000_000
+            fee = abs(value) * rate // 1_000_000
             self.fees += fee
             change -= fee
             fee_text = money_text(fee)

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from matchgate.clients.blocking import Client, Order, Receipt
     from matchgate.clients.feed import AsyncFeed, Change, Feed, Trade
     from matchgate.clients.mirror import Book, Level
+    from matchgate.clients.strategies.live import Runner
+    from matchgate.clients.strategies.strategy import Strategy
     from matchgate.clients.views import Balance, Event, Position, Quote
     from matchgate.protocol.errors import (
         GatewayUnavailableError,
@@ -40,6 +42,8 @@ __all__ = [
     "Quote",
     "Receipt",
     "RejectedError",
+    "Runner",
+    "Strategy",
     "Trade",
 ]
 
@@ -52,6 +56,8 @@ _MODULES = (
     "clients.feed",
     "clients.asynchronous",
     "protocol.replies",
+    "clients.strategies.strategy",
+    "clients.strategies.live",
 )
 
 if not TYPE_CHECKING:
