@@ -1,0 +1,107 @@
+"""The resting orders: one price-time queue for each bundle."""
+
+from bisect import bisect_left
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+
+from matchgate.engine.accounts import Holding, Order
+from matchgate.engine.prediction.numerics import Ladder
+from matchgate.engine.prediction.outcomes import Claim
+
+MAX_BUNDLES = 10_000
+MAX_BOOK_CELLS = 2**22  # Bundles times outcomes.
+
+Label = dict[str, int] | str
+
+
+class BundleOrder(Order):
+    """Every order is a purchase of its claim's `payoffs` at up to `limit` ticks, once what is `sure` is set aside.
+
+    `label` is the bundle or event as it was sent.
+    """
+
+    __slots__ = ("label", "limit", "payoffs", "spread", "sure")
+
+    def __init__(
+        self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int, label: Label, claim: Claim
+    ) -> None:
+        Order.__init__(self, holding, order_id, is_buy, qty, price)
+        self.label = label
+        self.payoffs, self.sure, self.spread = claim
+        self.limit = self.limit_at(price)
+
+    def limit_at(self, price: int) -> int:
+        return (price if self.is_buy else -price) - self.sure if price else self.spread
+
+    def value(self, lots: int, cost: int) -> int:
+        """What the trader pays for a buy, or gets for a sale, if the payoffs `cost` that much."""
+        paid = cost + self.sure * lots
+        return paid if self.is_buy else -paid
+
+
+def split(label: Label) -> tuple[dict[str, int] | None, str | None]:
+    """The label as a bundle and an event, of which one is None."""
+    return (None, label) if isinstance(label, str) else (label, None)
+
+
+class Book:
+    """A ladder keeps its `ref` for as long as it has orders. Recorded fills name ladders by it."""
+
+    def __init__(self, depth: float, outcomes: int) -> None:
+        self.ladders: dict[int, Ladder] = {}
+        self.last_ref = 0
+        self.spreads = 0
+        self.capacity = min(MAX_BUNDLES, MAX_BOOK_CELLS // outcomes)
+        self._depth = depth
+        self._by_payoffs: dict[tuple[int, ...], Ladder] = {}
+        self._levels: dict[tuple[int, int], OrderedDict[BundleOrder, None]] = {}
+
+    def ladder_of(self, payoffs: tuple[int, ...]) -> Ladder | None:
+        return self._by_payoffs.get(payoffs)
+
+    def add(self, order: BundleOrder, ref: int = 0) -> None:
+        """Put the order last at its limit. `ref` restores a ladder's number."""
+        ladder = self._by_payoffs.get(order.payoffs)
+        if ladder is None:
+            self.last_ref += not ref
+            ladder = Ladder(ref or self.last_ref, order.payoffs, self._depth)
+            self.ladders[ladder.ref] = self._by_payoffs[order.payoffs] = ladder
+            self.spreads += ladder.spread
+        order.payoffs = ladder.payoffs  # One copy serves them all.
+        at = bisect_left(ladder.prices, order.limit)
+        if (ladder.ref, order.limit) not in self._levels:
+            self._levels[ladder.ref, order.limit] = OrderedDict()
+            ladder.prices.insert(at, order.limit)
+            ladder.lots.insert(at, 0)
+        self._levels[ladder.ref, order.limit][order] = None
+        ladder.lots[at] += order.left
+
+    def reduce(self, order: BundleOrder, lots: int) -> None:
+        """Take `lots` of the order off the book, if it is there. The caller then reduces `order.left`."""
+        ladder = self._by_payoffs.get(order.payoffs)
+        if ladder is None or order not in (level := self._levels.get((ladder.ref, order.limit), OrderedDict())):
+            return
+        at = bisect_left(ladder.prices, order.limit)
+        ladder.lots[at] -= lots
+        if lots == order.left:
+            del level[order]
+        if not level:
+            del self._levels[ladder.ref, order.limit], ladder.prices[at], ladder.lots[at]
+        if not ladder.prices:
+            del self.ladders[ladder.ref], self._by_payoffs[ladder.payoffs]
+            self.spreads -= ladder.spread
+
+    def queue(self, ref: int) -> Iterator[BundleOrder]:
+        for limit in reversed(self.ladders[ref].prices):
+            yield from self._levels[ref, limit]
+
+    def allot(self, fills: Sequence[Sequence[int]]) -> list[tuple[BundleOrder, int]]:
+        """Share each ladder's lots among its orders, by price and then by time."""
+        shares = []
+        for ref, lots, *_ in fills:
+            for order in self.queue(ref):
+                if not lots:
+                    break
+                shares.append((order, min(lots, order.left)))
+                lots -= shares[-1][1]
+        return shares

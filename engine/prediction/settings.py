@@ -1,0 +1,57 @@
+"""A prediction market's settings, and the solver that they choose."""
+
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from matchgate.engine.prediction.baseline import Baseline
+from matchgate.engine.prediction.follower import Follower
+from matchgate.engine.prediction.solver import Solver
+from matchgate.engine.specs import MarketSpec
+from matchgate.protocol.errors import InputError
+from matchgate.protocol.units import parse_decimal, plain
+
+SolverName = Literal["follower", "reference", "baseline"]
+
+_MILLIONTH = Decimal("0.000001")
+
+
+class PredictionSpec(MarketSpec, frozen=True, kw_only=True):
+    """`liquidity` is the LMSR's b and `step` the δ of the reference and the baseline, both in shares."""
+
+    tick: Decimal = _MILLIONTH
+    lot: Decimal = _MILLIONTH
+    outcomes: list[str] | None = None
+    variables: list[str] | None = None
+    securities: dict[str, list[Decimal]] | None = None
+    liquidity: Decimal
+    prior: list[Decimal] | dict[str, Decimal] | None = None
+    epsilon: Decimal = Decimal("0.001")
+    solver: SolverName = "follower"
+    step: Decimal = Decimal(1)
+    max_work: Annotated[int, Meta(ge=1, le=10**15)] = 2_000_000_000
+
+
+def check_ranges(spec: PredictionSpec) -> None:
+    for name, low, high in (
+        ("liquidity", spec.lot, Decimal(10**9)),
+        ("epsilon", _MILLIONTH, Decimal("0.5")),
+        ("step", spec.lot if spec.solver != "follower" else Decimal(0), Decimal(10**15)),
+    ):
+        value = parse_decimal(getattr(spec, name), name)
+        if not low <= value <= high:
+            raise InputError(f"{name} must be from {plain(low)} to {plain(high)}, not {plain(value)}")
+    if spec.tick >= 1 or 1 % spec.tick:
+        raise InputError(f"a share pays 1, so the tick must be a fraction of 1 such as 0.01, not {plain(spec.tick)}")
+
+
+def build_solver(spec: PredictionSpec, outcomes: int) -> Solver:
+    step = float(spec.step / spec.lot)
+    if spec.solver == "follower":
+        return Follower(outcomes, float(spec.epsilon), spec.max_work)
+    if spec.solver == "baseline":
+        return Baseline(outcomes, step, spec.max_work)
+    from matchgate.engine.prediction.reference import Reference
+
+    return Reference(float(spec.liquidity), float(spec.step), float(spec.tick), float(spec.lot), spec.max_work)

@@ -1,0 +1,105 @@
+"""Moves the money of a prediction market: reserves, payments for fills, and settlement."""
+
+from matchgate.engine.accounts import Holding
+from matchgate.engine.market import Market
+from matchgate.engine.prediction.book import BundleOrder, split
+from matchgate.engine.prediction.stakes import MILLION, Stake, refunds
+from matchgate.protocol.events import Settled
+from matchgate.protocol.feed import Trade
+from matchgate.protocol.limits import Side
+from matchgate.protocol.units import money_text
+
+
+class Teller:
+    """Costs and payouts are in ticks times lots. A market order reserves nothing, as its true cost is checked."""
+
+    def __init__(self, market: Market, outcomes: int) -> None:
+        self.stakes: dict[str, Stake] = {}
+        self._market = market
+        self._outcomes = outcomes
+        self._fee_rate = max(market.maker_fee, market.taker_fee)
+        self._millionth = market.unit_value // MILLION
+
+    def stake(self, holding: Holding) -> Stake:
+        name = holding.account.name
+        if name not in self.stakes:
+            self.stakes[name] = Stake([0] * self._outcomes)
+        return self.stakes[name]
+
+    def reserve(self, order: BundleOrder, left: int, limit: int) -> None:
+        """Hold what `left` lots at `limit` could cost, in place of any earlier hold. Raises RejectedError."""
+        stake = self.stake(order.holding)
+        exposure = stake.exposure
+        if order.hold:
+            exposure = stake.with_order(exposure, order, -order.left, order.limit, self._fee_rate)
+        exposure = stake.with_order(exposure, order, left, limit, self._fee_rate)
+        self._check_means(order.holding, max(exposure) - stake.reserved)
+        self._expose(order.holding, stake, exposure)
+        order.hold = 1
+
+    def restore(self, order: BundleOrder) -> None:
+        """Count an order whose reserve the account's balance already shows."""
+        stake = self.stake(order.holding)
+        stake.exposure = stake.with_order(stake.exposure, order, order.left, order.limit, self._fee_rate)
+        stake.reserved = max(stake.exposure)
+        order.hold = 1
+
+    def release(self, order: BundleOrder, lots: int) -> None:
+        if order.hold:
+            stake = self.stake(order.holding)
+            self._expose(
+                order.holding, stake, stake.with_order(stake.exposure, order, -lots, order.limit, self._fee_rate)
+            )
+
+    def check_purchase(self, order: BundleOrder, lots: int, cost: int) -> None:
+        stake = self.stake(order.holding)
+        outlay = MILLION * cost + self._market.taker_fee * abs(order.value(lots, cost))
+        self._check_means(order.holding, outlay + max(stake.with_purchase(order.payoffs, lots)) - stake.reserved)
+
+    def _check_means(self, holding: Holding, millionths: int) -> None:
+        needed = self._millionth * millionths
+        if needed > holding.account.available and not holding.account.unlimited:
+            raise self._market.short_of_cash(holding, needed)
+
+    def _expose(self, holding: Holding, stake: Stake, exposure: list[int]) -> None:
+        reserved = max(exposure)
+        holding.account.available -= self._millionth * (reserved - stake.reserved)
+        stake.exposure, stake.reserved = exposure, reserved
+
+    def trade(self, order: BundleOrder, lots: int, cost: int, maker: bool, taker_side: Side | None) -> None:
+        """Publish and settle one order's fill. The caller has taken it off the book."""
+        market, holding = self._market, order.holding
+        value = order.value(lots, cost)
+        price = (2 * value + lots) // (2 * lots)
+        seq = market.feed.next_seq()
+        market.feed.emit(Trade(seq, market.context.time, price, lots, taker_side, None, *split(order.label)))
+        market.last_price = price
+        order.left -= lots
+        market.fill(order, lots, price, maker, seq, None if value == price * lots else market.unit_value * value)
+        stake = self.stake(holding)
+        sets, exposure = stake.buy(order.payoffs, lots)
+        self._expose(holding, stake, exposure)
+        # What is paid on every outcome is paid now. For a sale it is negative: the most that the seller could owe.
+        self._pay(holding, market.unit_value * (sets + order.sure * lots))
+
+    def _pay(self, holding: Holding, money: int) -> None:
+        holding.account.credit(money)
+        holding.flow += money
+        self._market.cash -= money
+
+    def settle(self, outcome: int | None, holdings: list[Holding]) -> None:
+        """Pay out on `outcome`, or undo every trade and fee if it is None."""
+        market = self._market
+        traders = [holding for holding in holdings if holding.bought or holding.sold]
+        if outcome is None:
+            amounts = refunds(traders)
+            market.cash, market.fees = market.cash + market.fees, 0
+        else:
+            amounts = [market.unit_value * self.stake(holding).payouts[outcome] for holding in traders]
+        for holding, amount in zip(traders, amounts, strict=True):
+            self._pay(holding, amount)
+            holding.position = 0
+            events = holding.account.events
+            seq = events.next_seq()
+            events.emit(Settled(events.name, seq, market.context.time, None, market.name, money_text(amount)))
+        self.stakes.clear()
