@@ -15,7 +15,10 @@ Orders = Annotated[
 ]
 Key = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="A key file, if the gateway uses keys.")]
 Venue = Annotated[Path | None, typer.Option("--venue", metavar="FILE", help="The venue file: markets and accounts.")]
-Market = Annotated[str | None, typer.Option("--market", metavar="NAME", help="The market of rows that name none.")]
+Market = Annotated[
+    str | None,
+    typer.Option("--market", metavar="NAME", help="The market of rows that name none; in ITCH, the one to read."),
+]
 Encoding = Annotated[
     str | None,
     typer.Option("--encoding", metavar="NAME", help="For a file that is not Unicode, such as cp1252."),

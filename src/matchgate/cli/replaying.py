@@ -69,6 +69,8 @@ def run_here(
         else:
             source = stack.enter_context(Source(Path(location), warn, dialect.encoding))
             kind, steps, tally = open_log(source, replay.units_of, dialect)
+            if kind == "ITCH":
+                replay.imply_books("0.0001")  # Shares under a dollar are quoted this finely.
             batches = with_progress(replay.run_steps(steps), source.path.name, lambda _: source.progress())
         if book_file:
             if kind != "LOBSTER":

@@ -38,6 +38,7 @@ class Replay:
         self.engine: Engine = build_engine(venue or Venue())
         self.commands = self.checked = 0
         self._implied = None if venue else default_venue().markets
+        self._book = _IMPLIED_BOOK
         self._until = until or Until()
 
     def units_of(self, market: str) -> Units:
@@ -48,10 +49,15 @@ class Replay:
             raise InputError(error.detail) from None
         return units
 
+    def imply_books(self, tick: str) -> None:
+        """From now on, a market that appears is a book with this tick, whatever its name."""
+        if self._implied is not None:
+            self._implied, self._book = {}, {"kind": "book", "tick": tick}
+
     def _imply(self, market: str) -> None:
         markets = self.engine.markets
         if self._implied is not None and market not in markets and is_name(market) and len(markets) < MAX_MARKETS:
-            self.engine.apply(SYSTEM, [AddMarket(market, self._implied.get(market, _IMPLIED_BOOK))])
+            self.engine.apply(SYSTEM, [AddMarket(market, self._implied.get(market, self._book))])
 
     def audit(self, complain: Callable[[str], None]) -> None:
         """Have each market check what was decided in floating point, and report what is wrong with it."""
