@@ -15,6 +15,7 @@ _CARRIED_OVERNIGHT = 0.5  # The part of yesterday's level with which today start
 _PERSISTENCES = [1 - 0.5 ** (step / 2) for step in range(2, 14)]
 _FADED = 1e-3
 _DAYS_TO_MEASURE = 3
+_STEADY = 1e-6
 _MAX_LOG = 200.0
 
 Logs = list[float | None]
@@ -110,8 +111,10 @@ def _measure(residuals: list[Logs]) -> Dynamics:
     """Fits the autocovariance, which is `level + burst * persistence**lag`, by least squares."""
     lags = sorted({int(1.5**power) for power in range(30) if 1.5**power <= len(residuals[0]) / 2})
     variance = _autocovariance(residuals, 0)
-    if len(residuals) < _DAYS_TO_MEASURE or len(lags) < 3 or variance < 1e-9:
+    if len(residuals) < _DAYS_TO_MEASURE:
         return Dynamics()
+    if len(lags) < 3 or variance < _STEADY:
+        return Dynamics(*(max(variance, _STEADY) * share for share in (0.2, 0.4, 0.4)))
     found = [_autocovariance(residuals, lag) for lag in lags]
 
     def fit(persistence: float) -> tuple[float, Dynamics]:

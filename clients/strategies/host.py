@@ -51,7 +51,7 @@ class Host:
         self.traded = {"buy": 0, "sell": 0}
         self.own_trades: set[int] = set()
         self.rejections: Counter[str] = Counter()
-        self.stopping = self.stopped = False
+        self.started = self.stopping = self.stopped = False
         self._outbox: list[Place | Cancel | Amend] = []
         self._cancelling: set[int] = set()
         self._watches_book = type(strategy).on_book is not Strategy.on_book
@@ -65,6 +65,7 @@ class Host:
 
     def start(self) -> None:
         self.strategy._begin()
+        self.started = True
         if self.mirror.seq:
             self._show_book()
         self._settle()
@@ -179,7 +180,7 @@ class Host:
 
     def _show_book(self) -> None:
         if self._watches_book and not self.stopping:
-            self.strategy.on_book(self.strategy.book)
+            self.strategy._see_book()
 
     def _settle(self) -> None:
         if self.stopping:

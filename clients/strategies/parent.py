@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from matchgate.clients.feed import Trade
 from matchgate.clients.handles import OrderState
 from matchgate.clients.strategies.strategy import Strategy
-from matchgate.clients.strategies.tape import Day
+from matchgate.clients.strategies.tape import Day, Tape
 from matchgate.clients.views import Event
 from matchgate.protocol import reasons
 from matchgate.protocol.errors import InputError, RejectedError
@@ -124,7 +124,7 @@ class ParentOrder(Strategy):
         self._done_before = self._target = self._filled()
         self._size = max(0, self._total - self._done_before)
         self._start = self.now if self.start is None else self.start
-        self._slices = self.slices or (len(self.history[-1].volumes) if self.history else _DEFAULT_SLICES)
+        self._slices = self.slices = self.slices or (len(self.history[-1].volumes) if self.history else _DEFAULT_SLICES)
         self._span = round((self.seconds or 0) * 10**9)
         self._opened = self._closing = self._held_back = False
         self._prepare()
@@ -138,6 +138,8 @@ class ParentOrder(Strategy):
     def _check_terms(self) -> None:
         if self.side not in self.sides:
             raise InputError(f"{type(self).__name__} can only {' or '.join(self.sides)}, not {self.side}")
+        sliced = type(self).on_slice is not ParentOrder.on_slice
+        require(self.seconds is not None or not sliced, f"{type(self).__name__} trades in slices of time; give seconds")
         require(self.seconds is None or 0.001 <= self.seconds <= 1e9, "seconds must be from 0.001 to 10^9")
         require(self.slices is None or 1 <= self.slices <= MAX_SLICES, f"slices must be from 1 to {MAX_SLICES:,}")
         require(self.participation is None or 0 < self.participation < 1, "participation must be between 0 and 1")
@@ -147,7 +149,7 @@ class ParentOrder(Strategy):
 
     def _open(self) -> None:
         self._opened = True
-        self._host.tape = type(self.tape)()
+        self._host.tape = Tape()
         self.on_start()
         if self._span:
             self._next_slice()
@@ -171,6 +173,10 @@ class ParentOrder(Strategy):
         if self._opened:
             self.on_trade(trade)
             self._work()
+
+    def _see_book(self) -> None:
+        if self._opened:
+            super()._see_book()
 
     def _see_event(self, event: Event) -> None:
         if event.type == "rejected" and event.reason not in _PASSING:
@@ -243,7 +249,8 @@ class ParentOrder(Strategy):
     ) -> Guarantee | None:
         """Empty texts in `broken` stand for assumptions that held."""
         held_back = "the limit price or the participation cap held it back" if self._held_back else ""
-        failed = [text for text in (*broken, held_back) if text]
+        resumed = "it resumed an earlier run, whose market it did not see" if self._done_before else ""
+        failed = [text for text in (*broken, held_back, resumed) if text]
         return Guarantee(benchmark, price, ratio, broken=failed, **rest) if price else None
 
     def _ratio_reached(self, price: float) -> float:

@@ -54,7 +54,7 @@ class OneWay(PriceBounded):
         self._due = 0.0
 
     def on_book(self, book: Book) -> None:
-        if self._opened and book.bid is not None and (bid := float(book.bid)) > self._high:
+        if book.bid is not None and (bid := float(book.bid)) > self._high:
             self._due += (bid - self._high) / (self._ratio * (bid - self._prices[0]))
             self._high = bid
             self.aim(self._due)

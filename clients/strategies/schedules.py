@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from matchgate.clients.strategies import history
 from matchgate.clients.strategies.forecast import VolumeForecast
-from matchgate.clients.strategies.parent import ParentOrder, require
+from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.views import Event
 from matchgate.protocol import reasons
 
@@ -17,7 +17,6 @@ class _Schedule(ParentOrder):
     passive: bool = False
 
     def _prepare(self) -> None:
-        require(self.seconds, f"{type(self).__name__} needs to know how long it has: give seconds")
         self._due = 0.0
         self._to_rest = False
 

@@ -135,5 +135,8 @@ class Strategy:
     def _see_trade(self, trade: Trade) -> None:
         self.on_trade(trade)
 
+    def _see_book(self) -> None:
+        self.on_book(self.book)
+
     def _see_event(self, event: Event) -> None:
         (self.on_fill if event.type == "fill" else self.on_event)(event)

@@ -79,7 +79,7 @@ class Unbounded(ParentOrder):
 
     def on_book(self, book: Book) -> None:
         bid = self._touch("buy")
-        if bid is None or bid < self._first or not self._opened or self._closing:
+        if bid is None or bid < self._first or self._closing:
             return
         if self._offer is not None and not self._offer.done:
             return
