@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from matchgate.protocol.errors import InputError
-from matchgate.readers import lobster, messages
+from matchgate.readers import itch, lobster, messages
 from matchgate.readers.order_table import order_columns, read_order_table
 from matchgate.readers.recorded import Recording, Tally
 from matchgate.readers.source import Source
@@ -23,6 +23,9 @@ class Log(NamedTuple):
 
 
 def open_log(source: Source, units_of: UnitsOf, dialect: Dialect) -> Log:
+    if itch.is_itch(source.head):
+        recording = Recording()
+        return Log("ITCH", itch.read_itch(source, units_of, dialect, recording), recording.tally)
     if source.head[:1] and source.head[0] in _MSGPACK_STARTS:
         return Log("MessagePack", messages.read_msgpack(source))
     lines = [line for line in source.head_text().splitlines() if line.strip()]
