@@ -12,12 +12,26 @@ from matchgate.clients.strategies import Runner, Strategy, Twap, Vwap
 from matchgate.local import LocalGateway
 from support.program import eventually
 
-VENUE = "".join(f'[markets.M{number}]\nkind = "book"\ntick = "0.01"\n' for number in range(12))
+VENUE = "".join(f'[markets.M{number}]\nkind = "book"\ntick = "0.01"\n' for number in range(6))
+OTHER_KINDS = """
+[markets.POWER]
+kind = "clearing"
+tick = "1"
+policy = "greedy"
+objective = "trades"
+min_price = "1"
+max_price = "100"
+
+[markets.RACE]
+kind = "prediction"
+outcomes = ["A", "B", "C"]
+liquidity = 10
+"""
 
 
 @pytest.fixture(scope="module")
 def venue():
-    with LocalGateway(VENUE) as gateway:
+    with LocalGateway(VENUE + OTHER_KINDS) as gateway:
         yield gateway
 
 
@@ -120,6 +134,31 @@ def test_vwap_buys_all_it_should_and_a_second_run_buys_nothing(venue):
         further = Vwap(qty=10, side="buy", seconds=0.6, slices=2, baseline=90)
         Runner(further, "M4", "desk", venue.orders_endpoint).run()
         assert crowd.balance().positions["M4"].sold == 100
+
+
+def test_it_bids_in_a_clearing_market(venue):
+    class Bidder(Diary):
+        def on_start(self):
+            self.buy(3, 60, expires=timedelta(seconds=0.5))
+
+    bidder = Bidder()
+    with venue.client("seller") as seller:
+        seller.sell("POWER", 5, 40, expires=timedelta(seconds=60)).wait()
+        with running(bidder, "POWER", "bidder", venue):
+            eventually(lambda: bidder.books and bidder.books[-1].clearing.get("traded") == 3)
+    assert (bidder.position, bidder.trades) == (3, [])
+
+
+def test_it_forecasts_in_a_prediction_market(venue):
+    class Forecaster(Diary):
+        def on_start(self):
+            self.before = self.book.probabilities["B"]
+            self.buy(5, "0.9", bundle={"B": 1})
+
+    forecaster = Forecaster()
+    with running(forecaster, "RACE", "forecaster", venue):
+        eventually(lambda: forecaster.books and forecaster.books[-1].probabilities["B"] > forecaster.before)
+    assert (sum(fill.qty for fill in forecaster.fills), forecaster.trades) == (5, [])
 
 
 def test_a_strategy_that_raises_leaves_no_orders(venue):

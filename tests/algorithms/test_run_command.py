@@ -1,0 +1,165 @@
+"""`matchgate run` as its own process, and the fixture for users' tests."""
+
+import json
+import signal
+import subprocess
+import sys
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+
+import pytest
+
+from matchgate.cli import running
+from matchgate.cli.running_options import inputs
+from matchgate.clients.directory import Directory
+from matchgate.readers.logs import open_log
+from matchgate.readers.source import Source
+from matchgate.readers.steps import Dialect
+from matchgate.replay.sender import Sender
+from support.program import PROGRAM, eventually, matchgate
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def start_bot(gateway):
+    """Starts `matchgate run`, and returns once it is trading."""
+    started = []
+
+    def start(algo, account, *args):
+        command = [*PROGRAM, "run", algo, "AAPL", "--account", account, "--orders", gateway.orders_endpoint, *args]
+        started.append(subprocess.Popen(map(str, command), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
+        assert "AAPL" in (line := started[-1].stderr.readline()), line
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def finish(bot):
+    bot.send_signal(signal.SIGINT)
+    out, errors = bot.communicate(timeout=60)
+    assert bot.returncode == 0, errors
+    return out
+
+
+def sold_by(watcher):
+    held = watcher.balance().positions.get("AAPL")
+    return held.sold if held else 0
+
+
+def test_the_interval_seller_meets_its_bound_on_real_flow_and_never_oversells_after_a_kill(data, gateway, start_bot):
+    qty, clips, epsilon, top, volume = 4000, 400, 0.05, 600, 300_000
+    terms = [
+        "--sell",
+        qty,
+        "--json",
+        *(f"--set={s}" for s in (f"clips={clips}", f"epsilon={epsilon}", f"max_price={top}")),
+    ]
+    hurried = ("intervals", "unlucky", *terms, "--set=volume=120000")
+    steady, unlucky = start_bot("intervals", "steady", *terms, f"--set=volume={volume}"), start_bot(*hurried)
+    with (
+        Source(next(data.glob("lobster/AAPL_1h/*message*")), print) as source,
+        gateway.feed("AAPL", channel="trades") as feed,
+        gateway.client("steady", role="reader") as steady_account,
+        gateway.client("unlucky", role="reader") as unlucky_account,
+    ):
+        steps = open_log(source, Directory.of(gateway.orders_endpoint, None).units, Dialect()).steps
+        sending = Sender(gateway.orders_endpoint, 1500, None).send(steps)
+        list(islice(sending, 12_000))
+        eventually(lambda: sold_by(unlucky_account) > qty / 4)
+        unlucky.kill()
+        before = sold_by(unlucky_account)
+        restarted = start_bot(*hurried)
+        list(sending)
+        assert restarted.wait(60) == 0
+        assert before < qty == sold_by(unlucky_account)
+        reported = json.loads(finish(steady))
+        feed.sync()
+        fills = [event for event in steady_account.events(0.3) if event.type == "fill"]
+        own = {fill.trade for fill in fills}
+        others = [trade for trade in feed.trades(0) if trade.seq not in own]
+    prices = [float(trade.price) for trade in others for _ in range(int(trade.qty))]
+    revenue = float(sum(fill.amount for fill in fills))
+    assert len(prices) >= volume and sum(fill.qty for fill in fills) <= qty
+    assert revenue / qty >= (1 - epsilon) * sum(prices[:volume]) / volume - top / (epsilon * clips) > 500
+    assert reported["guarantee_met"] and reported["sold"] * reported["average_price"] == pytest.approx(revenue)
+    print(f"per share {revenue / qty:.2f}, VWAP {sum(prices[:volume]) / volume:.2f}, killed at {before}", reported)
+
+
+def test_a_restarted_ladder_adopts_its_resting_orders(gateway, start_bot):
+    ladder = ("ladder", "seller", "--sell", 90, "--set", "min_price=10", "--set", "max_price=80")
+    with gateway.client("seller", role="reader") as account, gateway.client("crowd") as crowd:
+        first = start_bot(*ladder)
+        eventually(lambda: len(account.orders) == 3)
+        first.kill()
+        crowd.buy("AAPL", 40, "20").wait()
+        second = start_bot(*ladder)
+        assert crowd.buy("AAPL", 1000).wait().filled == 50
+        out, _ = second.communicate(timeout=60)
+        assert sold_by(account) == 90
+    assert "sold 90 of 90 AAPL" in out and "40 was done before this run" in out
+
+
+def test_vwap_reports_against_the_markets_vwap(gateway, start_bot):
+    with gateway.client("crowd") as crowd:
+        crowd.sell("AAPL", 10_000, "20.02").wait()
+        history = ("--history", EXAMPLES / "bars.csv")
+        bot = start_bot("vwap", "desk", "--buy", 500, "--seconds", 2, "--set", "slices=4", *history)
+        crowd.buy("AAPL", 100, "20.00")
+        crowd.sell("AAPL", 100, "20.00")
+        out, _ = bot.communicate(timeout=60)
+    assert out == "bought 500 of 500 AAPL at 20.02; market VWAP 20, slippage 10.00 bps\n"
+
+
+def test_a_users_class_trades_and_withdraws_on_ctrl_c(gateway, start_bot):
+    bot = start_bot(f"{EXAMPLES}/strategy.py:Quoter", "maker", "--set", "fair=24.07")
+    with gateway.feed("AAPL") as feed, gateway.client("crowd") as crowd:
+        eventually(lambda: feed.book("AAPL").asks)
+        assert str(crowd.buy("AAPL", 4).wait().average_price) == "24.12"
+        assert "Position -4" in finish(bot)
+        feed.sync()
+        assert (feed.book("AAPL").bids, feed.book("AAPL").asks) == ([], [])
+
+
+def test_what_is_missing_is_named(gateway):
+    run = ("AAPL", "--account", "a", "--orders", gateway.orders_endpoint)
+    assert "--buy QTY or --sell QTY" in matchgate("run", "vwap", *run, status=2).stderr
+    assert "give seconds" in matchgate("run", "vwap", *run, "--buy", 1, status=2).stderr
+    assert "--set and --history" in matchgate("run", "guess", *run, "--sell", 1, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("now", "opens"), [("2025-03-07T18:00", "2025-03-07T14:30"), ("2025-03-08T22:00", "2025-03-09T13:30")]
+)
+def test_hours_mean_the_session_that_is_open_or_opens_next(monkeypatch, now, opens):
+    def nanoseconds(text):
+        return int(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()) * 10**9
+
+    monkeypatch.setattr(running.time, "time_ns", lambda: nanoseconds(now))
+    session = inputs(Dialect(), "09:30-16:00", "America/New_York", None, [])
+    assert running.window(session, None) == (nanoseconds(opens), 6.5 * 3600)
+
+
+USERS_TEST = """
+import pytest
+from matchgate import Client
+
+@pytest.fixture
+def matchgate_venue():
+    return '[markets.OIL]\\nkind = "book"\\ntick = "0.25"'
+
+def test_bot(matchgate_gateway):
+    with Client("bot") as bot, matchgate_gateway.client("crowd") as crowd:
+        bot.sell("OIL", 3, "70.25").wait()
+        assert crowd.buy("OIL", 5).wait().filled == 3
+"""
+
+
+def test_a_users_test_gets_a_venue_of_its_own(tmp_path):
+    (tmp_path / "test_bot.py").write_text(USERS_TEST)
+    done = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout
