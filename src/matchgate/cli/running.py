@@ -26,6 +26,7 @@ from matchgate.report.results import number
 _REFRESH_S = 0.2
 _LINE_EVERY_S = 5.0
 _BAR_WIDTH = 16
+_ENDINGS = (signal.SIGINT, signal.SIGTERM)
 
 
 def recipe_for(name: str, settings: Sequence[str]) -> Recipe:
@@ -75,13 +76,15 @@ def run(recipe: Recipe, runner: Runner, seconds: float | None, as_json: bool) ->
         signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
         runner.stop()
 
-    for ending in (signal.SIGINT, signal.SIGTERM):
+    for ending in _ENDINGS:
         signal.signal(ending, stop)
     try:
         with _progress(runner.strategy), recipe.blamed(), redirect_stdout(sys.stderr if as_json else sys.stdout):
             runner.run(seconds)
     except NoHistoryError as error:
         raise InputError(f"{recipe.name}: {error} (see --set and --history)") from None
+    for ending in _ENDINGS:  # The run is over, so a late signal must not cost its result.
+        signal.signal(ending, signal.SIG_IGN)
     host = runner.strategy._host
     if as_json:
         figures = measure(host, "").figures()
