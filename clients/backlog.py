@@ -21,8 +21,9 @@ class Backlog(Generic[T]):
         self.readers = 0
 
     def trim(self) -> None:
+        drop = self.items.popleft
         for _ in range(0 if self.readers else len(self.items) - KEPT):
-            self.items.popleft()
+            drop()
 
     def full(self) -> bool:
         return self.readers > 0 and len(self.items) >= KEPT

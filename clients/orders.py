@@ -10,7 +10,7 @@ import msgspec
 from matchgate.protocol.codec import DECODE_ERRORS, encode, in_plain_words
 from matchgate.protocol.commands import Inbound, Place
 from matchgate.protocol.errors import InputError
-from matchgate.protocol.limits import MAX_FRAME_BYTES, MAX_PRICE, MAX_QTY, SelfTrade, TimeInForce
+from matchgate.protocol.limits import MAX_FRAME_BYTES, MAX_PRICE, MAX_QTY, SelfTrade, Side, TimeInForce
 from matchgate.protocol.units import Number, Scale, Units
 
 M = TypeVar("M", bound=Inbound)
@@ -45,6 +45,10 @@ class Converter:
 
     def lots(self, qty: Number, what: str = "qty") -> int:
         return self._lots.get(qty) or _convert(self._lots, self.units.lot, qty, what, MAX_QTY)
+
+    def order(self, market: str, side: Side, qty: Number, price: Number | None) -> Place:
+        """Its id is yet to be given."""
+        return Place(1, market, side, self.lots(qty), None if price is None else self.ticks(price))
 
     def with_options(self, order: Place, options: Mapping[str, Any], now_ns: int | None = None) -> Place:
         terms = {name: value for name, value in options.items() if value is not None}

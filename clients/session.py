@@ -1,6 +1,6 @@
 """A trading session without I/O: it numbers commands, follows events, and resumes and resends."""
 
-from typing import Any
+from typing import Any, get_args
 
 from matchgate.clients.backlog import Backlog
 from matchgate.clients.conversation import Ask, Conversation
@@ -10,12 +10,12 @@ from matchgate.protocol.commands import Place
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.events import (
     Accepted,
-    AccountEvent,
     Amended,
     Cancelled,
     Done,
     Expired,
     Fill,
+    PrivateEvent,
     Rejected,
 )
 from matchgate.protocol.limits import MAX_FRAME_BYTES, SILENCE_S, VERSION, Role
@@ -24,6 +24,7 @@ from matchgate.protocol.requests import GetAccount, GetInfo, Login, Logout
 from matchgate.protocol.units import to_money
 
 _FRAME_COMMANDS = 1_000
+_EVENT_TYPES = frozenset(get_args(PrivateEvent))
 
 
 class Session(Conversation):
@@ -61,6 +62,9 @@ class Session(Conversation):
         self._live = False
         self._listing: Ask | None = None
         self._progress_at = 0.0
+
+    def takes_commands(self, limit: int) -> bool:
+        return self.ready and self.failure is None and self.role != "reader" and len(self.pending) < limit
 
     def take_id(self) -> int:
         self.next_id += 1
@@ -111,15 +115,17 @@ class Session(Conversation):
             self._frame(commands[: len(commands) // 2])
             self._frame(commands[len(commands) // 2 :])
 
-    def handle_all(self, messages: list[FromGateway]) -> None:
+    def handle_all(self, messages: list[Any]) -> None:
+        keep = self.backlog.items.append
         for message in messages:
-            if not (isinstance(message, AccountEvent) and message.seq):
+            seq = message.seq if type(message) in _EVENT_TYPES else 0
+            if not seq:
                 self._handle_other(message)
-            elif message.seq == self.seq + 1:
-                self.seq += 1
+            elif seq == self.seq + 1:
+                self.seq = seq
                 self._progress_at = self.now
-                self.backlog.items.append((message, self._apply(message)))
-            elif message.seq > self.seq:
+                keep((message, self._apply(message)))
+            elif seq > self.seq:
                 self.broken = True
         self.backlog.trim()
 
@@ -130,12 +136,12 @@ class Session(Conversation):
             self.next_id = max(self.next_id, message.last_id + 1)
             if self.seq < 0:
                 self.seq = message.seq
-        elif isinstance(message, Pong) and message.seq > self.seq:
+        elif isinstance(message, Pong) and (message.seq is None or message.seq > self.seq):
             self.broken = True
 
     def _apply(self, event: Any) -> OrderState | None:
         kind = type(event)
-        order = self.orders.get(getattr(event, "order", 0))
+        order = self.orders.get(event.order)
         if kind is Accepted:
             if order is None:
                 order = self._adopt(event, event.qty)

@@ -12,17 +12,17 @@ from matchgate.clients.link import Endpoints, KeyFile, Link
 from matchgate.clients.orders import Converter, Options, checked
 from matchgate.clients.session import Session
 from matchgate.clients.views import Event, event_view
-from matchgate.protocol.commands import Amend, Cancel, CancelAll, Place
+from matchgate.protocol.commands import Amend, Cancel, CancelAll
 from matchgate.protocol.errors import InputError, OutcomeUnknownError
 from matchgate.protocol.limits import NAME_RULE, Role, Side, is_name
 from matchgate.protocol.replies import MarketInfo
 from matchgate.protocol.requests import GetInfo, GetQuote, Request
-from matchgate.protocol.units import Number
+from matchgate.protocol.units import Number, Units
 
 OrderT = TypeVar("OrderT", bound=OrderState)
 ReceiptT = TypeVar("ReceiptT", bound=CommandState)
 
-_MAX_UNANSWERED = 50_000
+_MAX_UNANSWERED = 20_000
 
 
 class Trader(Generic[OrderT, ReceiptT]):
@@ -116,39 +116,23 @@ class Trader(Generic[OrderT, ReceiptT]):
 
     def _place(self, market: str, side: Side, qty: Number, price: Number | None, options: Any) -> OrderT:
         converter = self._converters.get(market) or self._converter(market)
-        command = Place(1, market, side, converter.lots(qty), None if price is None else converter.ticks(price))
+        command = converter.order(market, side, qty, price)
         if options:
             command = converter.with_options(command, options)
-        self._make_room()
-        with self._link.lock:
-            order = self._order_type(self, _numbered(command, self._session.take_id()), converter.units)
-            self._submit(order)
-        return order
+        return _submit(self, command, converter.units, False)  # type: ignore[no-any-return]
 
     def _send(self, command: Any, keep_id: bool = False) -> ReceiptT:
         """Send a command as it is, in ticks and lots. Unless it keeps its id, it gets the next."""
-        self._make_room()
-        with self._link.lock:
-            if keep_id:
-                self._session.next_id = max(self._session.next_id, command.id + 1)
-            receipt = self._receipt_type(self, command if keep_id else _numbered(command, self._session.take_id()))
-            self._submit(receipt)
-        return receipt
-
-    def _submit(self, handle: CommandState) -> None:
-        self._session.submit(handle)
-        if not self._session.holding_back:
-            self._link.wake()
+        return _submit(self, command, None, keep_id)  # type: ignore[no-any-return]
 
     def _make_room(self) -> None:
         session = self._session
         if session.failure is not None or not session.ready or session.role == "reader":
             self._link.check()
             raise InputError("this client is read-only" if session.ready else "use `async with` to connect first")
-        if len(session.pending) >= _MAX_UNANSWERED:
-            self._release()
-            if not self._link.wait(lambda: len(session.pending) < _MAX_UNANSWERED // 2, self._timeout):
-                raise self._unknown(f"{len(session.pending):,} earlier commands", self._timeout)
+        self._release()
+        if not self._link.wait(lambda: len(session.pending) < _MAX_UNANSWERED * 3 // 4, self._timeout):
+            raise self._unknown(f"{len(session.pending):,} earlier commands", self._timeout)
 
     def _release(self) -> None:
         """Waiting inside a batch sends what it holds so far."""
@@ -217,6 +201,18 @@ class Trader(Generic[OrderT, ReceiptT]):
             self._session.pending.clear()
 
 
-def _numbered(command: Any, command_id: int) -> Any:
-    command.id = command_id
-    return command
+def _submit(trader: Trader[Any, Any], command: Any, units: Units | None, keep_id: bool) -> Any:
+    """Every command passes here. It is a function so that it can be compiled with C types."""
+    session, link = trader._session, trader._link
+    if not session.takes_commands(_MAX_UNANSWERED):
+        trader._make_room()
+    with link.lock:
+        if keep_id:
+            session.next_id = max(session.next_id, command.id + 1)
+        else:
+            command.id = session.take_id()
+        handle = trader._receipt_type(trader, command) if units is None else trader._order_type(trader, command, units)
+        session.submit(handle)
+        if not session.holding_back:
+            link.wake()
+    return handle

@@ -2,7 +2,7 @@ cimport cython
 from matchgate.engine.accounts cimport Account, Holding, Order
 from matchgate.engine.context cimport Context
 from matchgate.engine.market cimport Market
-from matchgate.engine.stream cimport Stream, take
+from matchgate.engine.stream cimport Stream
 
 @cython.final
 cdef class Engine:

@@ -7,12 +7,12 @@ from matchgate.engine import operations
 from matchgate.engine.accounts import Account, Holding, Order
 from matchgate.engine.context import Context
 from matchgate.engine.market import Market
-from matchgate.engine.stream import Stream, take
+from matchgate.engine.output import Events, Output, collect
+from matchgate.engine.stream import Stream
 from matchgate.protocol import reasons
 from matchgate.protocol.commands import Amend, Cancel, Command, Place, order_of
 from matchgate.protocol.errors import RejectedError, suggest
-from matchgate.protocol.events import PrivateEvent, Rejected
-from matchgate.protocol.feed import FeedEvent
+from matchgate.protocol.events import Rejected
 from matchgate.protocol.limits import MAX_OPEN_ORDERS
 
 # Raised whenever the same commands could give other events, so that an old journal can get the old rules.
@@ -64,9 +64,13 @@ class Engine:
             index += 1
         self.commands += index
 
-    def take_events(self) -> tuple[dict[str, list[PrivateEvent]], dict[str, list[FeedEvent]]]:
-        """The events since the last call, by account and by market."""
-        return take(self.context.account_streams), take(self.context.market_streams)
+    def take_output(self) -> Output:
+        """The events since they were last taken, ready to store and send."""
+        return collect(self.context.account_streams, self.context.market_streams)
+
+    def take_events(self) -> Events:
+        """The same as objects, by account and by market."""
+        return self.take_output().events()
 
     def take_decisions(self) -> list[Any]:
         decisions = self.context.decisions

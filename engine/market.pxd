@@ -1,7 +1,11 @@
 cimport cython
 from matchgate.engine.accounts cimport Account, Holding, Order
 from matchgate.engine.context cimport Context
-from matchgate.engine.stream cimport Stream
+from matchgate.engine.stream cimport Layout, Stream
+
+cdef Layout _ACCEPTED, _FILL, _CANCELLED
+
+cdef _worth(unit, long long price, long long qty)
 
 cdef class Market:
     cdef readonly str name
@@ -19,11 +23,11 @@ cdef class Market:
     @cython.locals(holding=Holding, account=Account, selling=cython.longlong)
     cpdef void reserve(self, Order order, long long left, long long price)
     cpdef void release(self, Order order, long long qty)
-    @cython.locals(account=Account, price=object)
+    @cython.locals(account=Account, events=Stream)
     cpdef void accept(self, Order order)
     @cython.locals(events=Stream, price=object)
     cpdef void confirm_amend(self, Order order, command_id)
-    @cython.locals(holding=Holding, account=Account, rate=cython.longlong)
+    @cython.locals(holding=Holding, account=Account, events=Stream, rate=cython.longlong)
     cpdef void fill(self, Order order, long long qty, long long price, bint maker, long long trade, cost=*)
     @cython.locals(events=Stream)
     cpdef void cancel(self, Order order, str reason, command_id=*)

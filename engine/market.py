@@ -6,19 +6,25 @@ from typing import Any
 from matchgate.engine.accounts import Holding, Order
 from matchgate.engine.context import Context
 from matchgate.engine.specs import MarketSpec
-from matchgate.engine.stream import Stream
+from matchgate.engine.stream import Layout, Stream
 from matchgate.protocol import reasons
 from matchgate.protocol.commands import Place
 from matchgate.protocol.errors import InputError, RejectedError
 from matchgate.protocol.events import Accepted, Amended, Cancelled, Expired, Fill
 from matchgate.protocol.feed import FeedEvent, PhaseChange
-from matchgate.protocol.limits import MAX_BOOK_QTY, Channel, Side
+from matchgate.protocol.limits import MAX_BOOK_QTY, Channel
 from matchgate.protocol.replies import Position
 from matchgate.protocol.requests import GetQuote
 from matchgate.protocol.units import FEE_DECIMALS, Scale, Units, money_text, plain
 
 _BASIS_POINTS = Scale("0.01", "the fee step")
 _MAX_FEE = 10**FEE_DECIMALS // 10
+_ACCEPTED, _FILL, _CANCELLED = Layout(Accepted), Layout(Fill), Layout(Cancelled)
+
+
+def _worth(unit: int, price: int, qty: int) -> int:
+    """Two factors below 2^31 are multiplied as machine integers, which saves one long multiplication."""
+    return unit * (price * qty) if (price | qty) >> 31 == 0 else unit * price * qty
 
 
 class Market:
@@ -120,9 +126,9 @@ class Market:
         holding = order.holding
         account = holding.account
         if order.is_buy:
-            needed = self.unit_hold * price * left
+            needed = _worth(self.unit_hold, price, left)
             if order.hold:
-                needed -= self.unit_hold * order.hold * order.left
+                needed -= _worth(self.unit_hold, order.hold, order.left)
             if needed > account.available and not account.unlimited:
                 raise self.short_of_cash(holding, needed)
             account.available -= needed
@@ -141,7 +147,7 @@ class Market:
     def release(self, order: Order, qty: int) -> None:
         """Give back what was reserved for `qty` lots."""
         if order.is_buy:
-            order.holding.account.available += self.unit_hold * order.hold * qty
+            order.holding.account.available += _worth(self.unit_hold, order.hold, qty)
         else:
             order.holding.selling -= qty
 
@@ -166,10 +172,12 @@ class Market:
         self.context.open_orders += 1
         if order.expires >= 0:
             self.context.schedule(order)
-        side: Side = "buy" if order.is_buy else "sell"
-        price = order.price if order.price else None
-        seq = account.events.next_seq()
-        account.events.emit(Accepted(account.name, seq, self.context.time, order.id, self.name, side, order.qty, price))
+        events = account.events
+        events.begin_private(_ACCEPTED, self.context.time, order.id)
+        events.packed(self.feed.packed_name)
+        events.side(order.is_buy)
+        events.number(order.qty)
+        events.price(order.price)
 
     def confirm_amend(self, order: Order, command_id: int) -> None:
         events = order.holding.account.events
@@ -185,7 +193,7 @@ class Market:
         holding = order.holding
         account = holding.account
         self.release(order, qty)
-        value = self.unit_value * price * qty if cost is None else cost
+        value = _worth(self.unit_value, price, qty) if cost is None else cost
         if order.is_buy:
             holding.position += qty
             holding.bought += qty
@@ -204,23 +212,28 @@ class Market:
             fee_text = money_text(fee)
         account.credit(change)
         holding.flow += change
-        side: Side = "buy" if order.is_buy else "sell"
-        cost_text = None if cost is None else money_text(cost)
-        seq = account.events.next_seq()
-        account.events.emit(
-            Fill(
-                account.name, seq, self.context.time, order.id, self.name, side,
-                qty, price, order.left, maker, trade, fee_text, cost_text,
-            )
-        )  # fmt: skip
+        events = account.events
+        events.begin_private(_FILL, self.context.time, order.id)
+        events.packed(self.feed.packed_name)
+        events.side(order.is_buy)
+        events.number(qty)
+        events.number(price)
+        events.number(order.left)
+        events.flag(maker)
+        events.number(trade)
+        events.text(fee_text)
+        events.text(None if cost is None else money_text(cost))
         if not order.left:
             self.close(order)
 
     def cancel(self, order: Order, reason: str, command_id: int | None = None) -> None:
         self.withdraw(order)
         events = order.holding.account.events
-        seq = events.next_seq()
-        events.emit(Cancelled(events.name, seq, self.context.time, order.id, order.left, reason, command_id))
+        events.begin_private(_CANCELLED, self.context.time, order.id)
+        events.number(order.left)
+        events.text(reason)
+        if command_id is not None:
+            events.number(command_id)
         self.close(order)
 
     def close(self, order: Order) -> None:

@@ -1,13 +1,38 @@
 cimport cython
 
 @cython.final
+cdef class Layout:
+    cdef bytes head
+    cdef tuple keys
+
+@cython.final
 cdef class Stream:
     cdef readonly str name
+    cdef readonly bytes packed_name
     cdef public long long seq
-    cdef public list pending
+    cdef readonly list notable
     cdef list _touched
-    cpdef long long next_seq(self)
-    cpdef void emit(self, event)
+    cdef tuple _keys
+    cdef bytearray _buffer
+    cdef unsigned char* _data
+    cdef Py_ssize_t _count, _size, _capacity, _map_at, _field
 
-@cython.locals(stream=Stream)
-cpdef dict take(list touched)
+    cpdef long long next_seq(self) noexcept
+    cpdef void emit(self, event)
+    cdef int begin(self, Layout layout) except -1
+    cdef int begin_private(self, Layout layout, long long time, long long order_id) except -1
+    @cython.locals(data=cython.p_uchar, at=Py_ssize_t, place=int, scale=int, width=int)
+    cdef int number(self, long long value) except -1
+    cdef int packed(self, bytes value) except -1
+    cdef int side(self, bint is_buy) except -1
+    cdef int flag(self, bint value) except -1
+    cdef int price(self, long long ticks) except -1
+    cdef int text(self, str value) except -1
+    @cython.locals(count=object, width=int)
+    cpdef take(self)
+    cdef inline int _open(self) except -1
+    cdef inline int _key(self) except -1
+    @cython.locals(data=cython.p_uchar, source=cython.p_uchar, at=Py_ssize_t, length=Py_ssize_t, offset=Py_ssize_t)
+    cdef inline int _put(self, bytes piece) except -1
+    @cython.locals(buffer=bytearray)
+    cdef int _allocate(self, Py_ssize_t capacity) except -1

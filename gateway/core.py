@@ -97,7 +97,7 @@ class Gateway:
                         self._logins.logout(session)
                         session = None
                     case Ping():
-                        replies.append(Pong(self._clock.time_ns(), session.next_seq - 1 if session else 0))
+                        replies.append(Pong(self._clock.time_ns(), session.next_seq - 1 if session else None))
                     case Request():
                         self._check_may_read(key_id)
                         self._desk.ask(peer, session, message)

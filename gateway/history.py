@@ -5,7 +5,8 @@ from bisect import bisect_left
 import msgspec
 import structlog
 
-from matchgate.gateway.journal import Chunk, Journal, JournalError, Record, decode_record
+from matchgate.engine.stream import Chunk
+from matchgate.gateway.journal import Journal, JournalError, Record, decode_record
 from matchgate.protocol import reasons
 from matchgate.protocol.errors import RejectedError
 

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import msgspec
 
+from matchgate.engine.stream import Chunk
 from matchgate.protocol.errors import MatchgateError
 
 FORMAT_VERSION = 1
@@ -54,15 +55,6 @@ class Input(_Row):
 
     account: str
     commands: bytes
-
-
-class Chunk(_Row):
-    """Events `first` to `last` of one account or market, as the frame that was sent."""
-
-    name: str
-    first: int
-    last: int
-    events: bytes
 
 
 class Record(_Row):

@@ -1,14 +1,14 @@
 """The engine and its journal, kept in step: commands go in, and records come out."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import structlog
 
 from matchgate.engine import state
 from matchgate.engine.engine import RULES_VERSION, EngineFault
 from matchgate.gateway import recovery
-from matchgate.gateway.journal import Chunk, Input, Journal, Record
+from matchgate.gateway.journal import Input, Journal, Record
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import decode_commands, encode
 from matchgate.protocol.commands import Command, Invalid, order_of
@@ -20,7 +20,7 @@ log = structlog.get_logger()
 class Batch(NamedTuple):
     record: Record
     payload: bytes
-    public: dict[str, list[FeedEvent]]
+    headlines: dict[str, list[FeedEvent]]  # What the trades channel shows.
     commands: int
 
 
@@ -94,16 +94,12 @@ class Ledger:
         """Close the open batch, if there is one. Once it is durable, pass its record to `history.note`."""
         if not self._inputs:
             return None
-        private, public = self.engine.take_events()
+        private, public, notable = self.engine.take_output()
         check = (state.LAYOUT, state.state_hash(self.engine)) if with_hash else None
         self.number += 1
         record = Record(
             self.number, RULES_VERSION, self._time, self._inputs, self.engine.take_decisions(),
-            _chunks(private), _chunks(public), check,
+            private, public, check,
         )  # fmt: skip
         commands, self.open_commands, self._inputs = self.open_commands, 0, []
-        return Batch(record, encode(record), public, commands)
-
-
-def _chunks(streams: Mapping[str, Sequence[Any]]) -> list[Chunk]:
-    return [Chunk(name, events[0].seq, events[-1].seq, encode(events)) for name, events in streams.items()]
+        return Batch(record, encode(record), notable[1], commands)

@@ -32,7 +32,7 @@ def serve_metrics(address: str) -> Callable[[Gateway], None]:
         commands.inc(batch.commands)
         written.inc(len(batch.payload))
         latency.observe(max(0, time.time_ns() - batch.record.time) / 1e9)
-        for market, events in batch.public.items():
+        for market, events in batch.headlines.items():
             trades.labels(market).inc(list(map(type, events)).count(Trade))
 
     def attach(gateway: Gateway) -> None:

@@ -8,7 +8,7 @@ import msgspec
 
 from matchgate.gateway.ledger import Batch
 from matchgate.gateway.ports import Network
-from matchgate.protocol.codec import encode
+from matchgate.protocol.codec import decode_feed_events, encode
 from matchgate.protocol.feed import CHANNELS, Update, project, topic
 from matchgate.protocol.limits import Channel
 
@@ -53,10 +53,17 @@ class Publisher:
         for chunk in batch.record.public:
             channels = self._channels(chunk.name)
             self._last[chunk.name] = chunk.last
+            decoded = None
             for channel, name in channels:
+                events: Any
                 if channel == "orders":
-                    self._send(chunk.name, channel, name, msgspec.Raw(chunk.events))
-                elif events := project(batch.public[chunk.name], channel):
+                    events = msgspec.Raw(chunk.events)
+                elif channel == "trades":
+                    events = batch.headlines.get(chunk.name)
+                else:
+                    decoded = decoded or decode_feed_events(chunk.events)
+                    events = project(decoded, channel)
+                if events:
                     self._send(chunk.name, channel, name, events)
 
     def start_heartbeats(self, markets: Iterable[str]) -> None:

@@ -1,6 +1,5 @@
 """Rebuilds an engine from a journal, and checks that it says again what clients were told."""
 
-from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -9,10 +8,11 @@ import structlog
 
 from matchgate.engine import state
 from matchgate.engine.engine import RULES_VERSION, Engine, EngineFault
+from matchgate.engine.output import Output
+from matchgate.engine.stream import Chunk
 from matchgate.gateway.history import History, Marks
 from matchgate.gateway.journal import (
     FORMAT_VERSION,
-    Chunk,
     DamageError,
     Journal,
     JournalError,
@@ -20,12 +20,8 @@ from matchgate.gateway.journal import (
     decode_record,
 )
 from matchgate.protocol.codec import DECODE_ERRORS, decode_commands, encode
-from matchgate.protocol.events import PrivateEvent
-from matchgate.protocol.feed import FeedEvent
 
 log = structlog.get_logger()
-
-Events = tuple[dict[str, list[PrivateEvent]], dict[str, list[FeedEvent]]]
 
 
 class MismatchError(JournalError):
@@ -94,7 +90,7 @@ def parse_record(payload: bytes, number: int) -> Record:
     return record
 
 
-def rerun(engine: Engine, record: Record) -> Events:
+def rerun(engine: Engine, record: Record) -> Output:
     """Apply a record's commands and decisions. Raises MismatchError at the first event that differs."""
     engine.context.recorded = iter(record.decisions)
     try:
@@ -105,10 +101,11 @@ def rerun(engine: Engine, record: Record) -> Events:
         raise MismatchError(f"record {record.number} cannot be run again: {error.__cause__ or error!r}") from None
     finally:
         engine.context.recorded = None
-    private, public = engine.take_events()
-    _compare(record, "account", record.private, private)
-    _compare(record, "market", record.public, public)
-    return private, public
+    output = engine.take_output()
+    if output.private != record.private or output.public != record.public:
+        _compare(record, "account", record.private, output.private)
+        _compare(record, "market", record.public, output.public)
+    return output
 
 
 def check_hash(engine: Engine, record: Record) -> bool:
@@ -120,12 +117,10 @@ def check_hash(engine: Engine, record: Record) -> bool:
     return True
 
 
-def _compare(record: Record, kind: str, chunks: list[Chunk], events: Mapping[str, Sequence[Any]]) -> None:
-    recorded = {chunk.name: chunk.events for chunk in chunks}
+def _compare(record: Record, kind: str, stored: list[Chunk], fresh: list[Chunk]) -> None:
+    recorded, events = ({chunk.name: chunk.events for chunk in chunks} for chunks in (stored, fresh))
     for name in {**recorded, **events}:
-        before, now = recorded.get(name, b"\x90"), encode(events.get(name, []))
-        if before == now:
-            continue
+        before, now = recorded.get(name, b"\x90"), events.get(name, b"\x90")
         try:
             pairs = list(
                 zip_longest(msgspec.msgpack.decode(before, type=list[dict[str, Any]]), msgspec.msgpack.decode(now))

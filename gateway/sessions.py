@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from matchgate.engine.stream import Chunk
 from matchgate.gateway.history import History
-from matchgate.gateway.journal import Chunk
 from matchgate.gateway.ports import Network, Sent
 from matchgate.protocol.codec import encode, refusal
 from matchgate.protocol.errors import RejectedError

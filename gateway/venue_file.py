@@ -76,6 +76,6 @@ def set_up(ledger: Ledger, venue: Venue | None, time: int, token: Callable[[int]
         log.info("keeping what the journal has and the venue file lacks", names=stored)
     if commands:
         ledger.execute(time, SYSTEM, commands)
-        for event in ledger.engine.account(SYSTEM).events.pending:
+        for event in ledger.engine.account(SYSTEM).events.notable:
             if isinstance(event, Rejected):
                 raise InputError(f"the venue file cannot be applied to the stored venue: {event.detail}")

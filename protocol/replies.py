@@ -42,10 +42,10 @@ class Info(Outbound, tag="info", frozen=True):
 
 
 class Pong(Outbound, tag="heartbeat", frozen=True):
-    """`seq` is the last private event sent to this session."""
+    """`seq` is the last private event sent to this session, and nil if there is no session."""
 
     time: int
-    seq: int
+    seq: int | None
 
 
 class Quote(Outbound, tag="quote", frozen=True):

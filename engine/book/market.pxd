@@ -28,6 +28,5 @@ cdef class BookMarket(Market):
     @cython.locals(limit=cython.longlong)
     cdef void _execute(self, BookOrder order)
     cdef void _finish(self)
-    cdef void _publish_top(self)
     cdef void _run_stops(self)
     cdef void _trigger(self, BookOrder order)

@@ -89,7 +89,7 @@ class BookMarket(Market):
         if leaving.stop:
             self.waiting -= 1
         if not self.trading:
-            self._publish_top()
+            self.reporter.publish_top(self.book)
 
     def set_phase(self, phase: str) -> None:
         if phase in ("open", "closed"):
@@ -147,11 +147,7 @@ class BookMarket(Market):
             self._run_stops()
         self.reporter.high = self.reporter.low = 0
         self.trading = False
-        self._publish_top()
-
-    def _publish_top(self) -> None:
-        if self.reporter.read_top(self.book):
-            self.feed.emit(self.reporter.top(self.feed.next_seq()))
+        self.reporter.publish_top(self.book)
 
     def _run_stops(self) -> None:
         """Each order finishes before the next starts. Stops that it triggers queue behind earlier ones."""

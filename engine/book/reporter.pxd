@@ -2,7 +2,9 @@ cimport cython
 from matchgate.engine.book.book cimport Book, Listener
 from matchgate.engine.book.levels cimport BookOrder, Level
 from matchgate.engine.market cimport Market
-from matchgate.engine.stream cimport Stream
+from matchgate.engine.stream cimport Layout, Stream
+
+cdef Layout _ORDER_CHANGE, _TOP
 
 cdef class Reporter(Listener):
     cdef Market market
@@ -11,11 +13,12 @@ cdef class Reporter(Listener):
     cdef long long bid, bid_qty, ask, ask_qty
     @cython.locals(trade=cython.longlong)
     cpdef void traded(self, BookOrder maker, BookOrder taker, long long qty, long long price)
-    @cython.locals(seq=cython.longlong)
+    @cython.locals(feed=Stream)
     cpdef void showed(self, BookOrder order, Level level, bint joined)
     cpdef void prevented(self, BookOrder order)
     @cython.locals(seq=cython.longlong)
     cpdef long long print_trade(self, long long qty, long long price, side, ref)
     @cython.locals(level=Level, bid=cython.longlong, bid_qty=cython.longlong, ask=cython.longlong, ask_qty=cython.longlong)
-    cpdef bint read_top(self, Book book)
-    cpdef top(self, long long seq)
+    cdef bint read_top(self, Book book)
+    @cython.locals(feed=Stream)
+    cdef void publish_top(self, Book book)

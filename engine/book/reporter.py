@@ -3,9 +3,12 @@
 from matchgate.engine.book.book import Book, Listener
 from matchgate.engine.book.levels import BookOrder, Level
 from matchgate.engine.market import Market
+from matchgate.engine.stream import Layout
 from matchgate.protocol import reasons
 from matchgate.protocol.feed import OrderChange, Top, Trade
 from matchgate.protocol.limits import Side
+
+_ORDER_CHANGE, _TOP = Layout(OrderChange), Layout(Top)
 
 
 class Reporter(Listener):
@@ -23,11 +26,16 @@ class Reporter(Listener):
         self.market.fill(maker, qty, price, True, trade)
 
     def showed(self, order: BookOrder, level: Level, joined: bool) -> None:
-        seq = self.feed.next_seq()
+        feed = self.feed
+        feed.begin(_ORDER_CHANGE)
+        feed.number(feed.next_seq())
         if joined:
-            order.ref = seq
-        side: Side = "buy" if order.is_buy else "sell"
-        self.feed.emit(OrderChange(seq, order.ref, side, level.price, order.shown, level.shown))
+            order.ref = feed.seq
+        feed.number(order.ref)
+        feed.side(order.is_buy)
+        feed.number(level.price)
+        feed.number(order.shown)
+        feed.number(level.shown)
 
     def prevented(self, order: BookOrder) -> None:
         self.market.cancel(order, reasons.SELF_TRADE)
@@ -53,6 +61,16 @@ class Reporter(Listener):
             return False
         self.bid, self.bid_qty, self.ask, self.ask_qty = bid, bid_qty, ask, ask_qty
         return True
+
+    def publish_top(self, book: Book) -> None:
+        if self.read_top(book):
+            feed = self.feed
+            feed.begin(_TOP)
+            feed.number(feed.next_seq())
+            feed.number(self.bid)
+            feed.number(self.bid_qty)
+            feed.number(self.ask)
+            feed.number(self.ask_qty)
 
     def top(self, seq: int) -> Top:
         return Top(seq, self.bid, self.bid_qty, self.ask, self.ask_qty)

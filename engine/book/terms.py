@@ -4,6 +4,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
+from msgspec.structs import astuple
+
 from matchgate.engine.accounts import Holding
 from matchgate.engine.book.levels import BookOrder
 from matchgate.engine.specs import MarketSpec
@@ -23,28 +25,28 @@ class BookSpec(MarketSpec, frozen=True, kw_only=True):
 
 
 def read_order(holding: Holding, command: Place) -> BookOrder:
-    order = BookOrder(holding, command.id, command.side == "buy", command.qty, command.price or 0)
-    tif = command.tif
+    order_id, _, side, qty, price, tif, expires, post_only, stop, display, stp, bundle, event = astuple(command)
+    order = BookOrder(holding, order_id, side == "buy", qty, price or 0)
     if tif != "gtc":
         order.rests = False
         order.all_or_none = tif == "fok"
-    if command.expires is not None:
-        order.expires = command.expires
-    if command.stop is not None:
-        order.stop = command.stop
-    if command.stp is not None:
-        order.cancels_resting = command.stp != "cancel_incoming"
-        order.cancels_incoming = command.stp != "cancel_resting"
-    if command.post_only:
+    if expires is not None:
+        order.expires = expires
+    if stop is not None:
+        order.stop = stop
+    if stp is not None:
+        order.cancels_resting = stp != "cancel_incoming"
+        order.cancels_incoming = stp != "cancel_resting"
+    if post_only:
         order.post_only = True
         if order.stop or not order.rests:
             raise RejectedError(reasons.BAD_VALUE, "post_only needs a limit order that can rest, without a stop")
-    if command.display is not None:
-        order.display = command.display
+    if display is not None:
+        order.display = display
         if not order.rests:
             raise RejectedError(reasons.BAD_VALUE, "display needs a limit order that can rest")
         check_slices(order, order.qty)
-    if command.bundle is not None or command.event is not None:
+    if bundle is not None or event is not None:
         holding.market.refuse_options(command, "bundle", "event")
     return order
 

@@ -87,7 +87,10 @@ def run_seed(seed, commands=400):
         account, fields = random_command(rng, model)
         events, prints = model.run(account, fields)
         floor.engine.apply(account, [msgspec.convert(fields, Command)])
-        private, public = floor.engine.take_events()
+        output = floor.engine.take_output()
+        private, public = output.events()
+        for chunks, streams in ((output.private, private), (output.public, public)):
+            assert [chunk.events for chunk in chunks] == [msgspec.msgpack.encode(each) for each in streams.values()]
         where = f"seed {seed}, step {step}: {account} {fields}"
         for name in NAMES:
             ours = private.get(name, [])

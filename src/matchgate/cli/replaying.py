@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TextIO
 
 from matchgate.cli.output import say, show_table, start_logging, warn, with_progress
+from matchgate.engine.output import Events
 from matchgate.engine.state import state_hash
-from matchgate.gateway.recovery import Events, MismatchError
+from matchgate.gateway.recovery import MismatchError
 from matchgate.gateway.venue_file import read_venue
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import MAX_INT64
@@ -83,6 +84,7 @@ def run_here(
         expected = ExpectedEvents(stack.enter_context(Source(expect, warn))) if expect else None
         if expected:
             writers.append(expected.check)
+        replay.brief = not writers
         _drain(batches, summary, writers, book_check, findings)
         for finished in (expected, book_check if until == Until() else None):
             if finished:
@@ -91,7 +93,7 @@ def run_here(
     out = sys.stderr if as_json else sys.stdout
     seconds = time.perf_counter() - began
     say(
-        f"Replayed {replay.commands:,} commands ({kind}) in {seconds:.2f} s: {summary.events:,} private events.",
+        f"Replayed {replay.commands:,} commands ({kind}) in {seconds:.2f} s: {replay.events:,} private events.",
         out,
     )
     _report(replay, summary, tally, book_check, out)

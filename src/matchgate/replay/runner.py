@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from matchgate.engine import state
 from matchgate.engine.engine import Engine, EngineFault
+from matchgate.engine.output import Events, Output
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.gateway import recovery
 from matchgate.gateway.journal import DamageError, Journal, Record
-from matchgate.gateway.recovery import Events, MismatchError
+from matchgate.gateway.recovery import MismatchError
 from matchgate.gateway.venue_file import default_venue
 from matchgate.protocol.codec import decode_commands
 from matchgate.protocol.commands import SYSTEM, AddMarket, Command, Internal, Place
@@ -31,12 +32,14 @@ class Until:
 class Replay:
     """Without a venue, markets appear as they are named: the sandbox's as they are there, others as books.
 
-    `commands` counts what has run, and `checked` the state hashes and snapshots that were compared.
+    It counts the `commands` run, their private `events`, and the state hashes and snapshots `checked`.
+    Setting `brief` saves time by handing on only notable events, such as rejections and trades.
     """
 
     def __init__(self, venue: Venue | None = None, until: Until | None = None) -> None:
         self.engine: Engine = build_engine(venue or Venue())
-        self.commands = self.checked = 0
+        self.commands = self.events = self.checked = 0
+        self.brief = False
         self._implied = None if venue else default_venue().markets
         self._book = _IMPLIED_BOOK
         self._until = until or Until()
@@ -78,7 +81,12 @@ class Replay:
                 engine.advance(time)
             self._apply(account, commands)
             engine.take_decisions()
-            yield engine.take_events()
+            yield self._hand_on(engine.take_output())
+
+    def _hand_on(self, output: Output) -> Events:
+        for chunk in output.private:
+            self.events += chunk.last - chunk.first + 1
+        return output.notable if self.brief else output.events()
 
     def _apply(self, account: str, commands: Sequence[Command]) -> None:
         allowed = commands[: self._until.seq - self.commands]
@@ -103,19 +111,19 @@ class Replay:
                 yield self._run_part_of(record)
                 return
             before = engine.commands
-            events = recovery.rerun(engine, record)
+            output = recovery.rerun(engine, record)
             self.commands += engine.commands - before
             self.checked += verify and recovery.check_hash(engine, record)
             if record.number in snapshots:
                 self._check_snapshot(journal, record.number)
-            yield events
+            yield self._hand_on(output)
 
     def _run_part_of(self, record: Record) -> Events:
         self.engine.context.recorded = iter(record.decisions)
         self.engine.advance(record.time)
         for entry in record.inputs:
             self._apply(entry.account, decode_commands(entry.commands))
-        return self.engine.take_events()
+        return self._hand_on(self.engine.take_output())
 
     def _check_snapshot(self, journal: Journal, number: int) -> None:
         try:

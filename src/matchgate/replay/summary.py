@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
 
-from matchgate.gateway.recovery import Events
+from matchgate.engine.output import Events
 from matchgate.protocol.events import Rejected
 from matchgate.protocol.feed import Trade
 from matchgate.protocol.units import Units
@@ -23,7 +23,6 @@ class Traded:
 
 class Summary:
     def __init__(self) -> None:
-        self.events = 0
         self.rejections: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
         self.markets: dict[str, Traded] = {}
@@ -31,7 +30,6 @@ class Summary:
     def add(self, events: Events) -> None:
         private, public = events
         for stream in private.values():
-            self.events += len(stream)
             for event in stream:
                 if type(event) is Rejected:
                     self.rejections[event.reason] += 1
