@@ -32,7 +32,7 @@ def run_bars(
     tick: Number | None = None,
     lot: Number | None = None,
 ) -> Outcome:
-    """An order meets the close of the next bar to end, and a resting one fills at its limit once a close reaches it.
+    """An order that takes meets the next close. One that rests fills at its limit once a close reaches it.
 
     In the `price-volume` model, an order sent on seeing a bar meets that same bar, as no live order can.
     The default tick and lot are so fine that rounding does not matter.
@@ -102,17 +102,24 @@ class _BarRun:
             self._execute_waiting()
 
     def _collect(self) -> bool:
-        """Changes to resting orders take effect at once. New orders wait for a close. Says whether any do."""
+        """What rests, or changes a resting order, takes effect at once. The rest waits. Says whether any does."""
         while commands := self._host.take_commands():
             self._bench.count_round()
             self._bench.note_schedule()
             for command in commands:
-                if isinstance(command, Place) or command.order not in self._bench.account.orders:
-                    self._waiting.append(command)
-                else:
+                if self._rests(command) if isinstance(command, Place) else command.order in self._bench.account.orders:
                     self._apply(command)
+                else:
+                    self._waiting.append(command)
             self._bench.deliver_private()
         return bool(self._waiting)
+
+    def _rests(self, order: Place) -> bool:
+        """Held for the next close, a passive order would get a better price than its limit, which it never does."""
+        if order.price is None or order.tif != "gtc" or order.stop is not None or not self._price:
+            return False
+        away = order.price - self._price if order.side == "sell" else self._price - order.price
+        return away > 0 or (away == 0 and self._model == "next-bar")
 
     def _execute_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []

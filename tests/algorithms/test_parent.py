@@ -159,14 +159,16 @@ class Script(Strategy):
     ("actions", "expected"),
     [
         ([lambda s: s.buy(5)], [(2, 11, 5)]),
-        ([lambda s: s.sell(5, "10.5")], [(2, 11, -5)]),
+        ([lambda s: s.sell(5, "10.5")], [(2, 10.5, -5)]),
+        ([lambda s: s.sell(5, 9)], [(2, 11, -5)]),
+        ([lambda s: s.sell(5, 10, post_only=True)], [(2, 10, -5)]),
         ([lambda s: s.sell(5, 12)], [(3, 12, -5)]),
         ([lambda s: s.sell(5, 12, expires=timedelta(seconds=1.5))], []),
-        ([lambda s: s.sell(5, 12), lambda s: (s.buy(1, 1), s.cancel(s.orders[0]))], []),
+        ([lambda s: s.sell(5, 12), lambda s: (s.buy(1, 12, tif="ioc"), s.cancel(s.orders[0]))], []),
         ([lambda s: s.sell(5, 20), lambda s: s.amend(s.orders[0], price="12.5", qty=2)], [(3, 12.5, -2)]),
         ([lambda s: s.cancel(s.sell(5, 1))], []),
         ([lambda s: s.sell(5, stop=9)], [(4, 8, -5)]),
-        ([lambda s: s.sell(5, 10, post_only=True)], []),
+        ([lambda s: s.sell(5, 9, post_only=True)], []),
     ],
 )
 def test_on_bars_an_order_meets_the_next_close(actions, expected):

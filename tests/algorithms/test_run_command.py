@@ -87,7 +87,6 @@ def test_the_interval_seller_meets_its_bound_on_real_flow_and_never_oversells_af
     assert len(prices) >= volume and sum(fill.qty for fill in fills) <= qty
     assert revenue / qty >= (1 - epsilon) * sum(prices[:volume]) / volume - top / (epsilon * clips) > 500
     assert reported["guarantee_met"] and reported["sold"] * reported["average_price"] == pytest.approx(revenue)
-    print(f"per share {revenue / qty:.2f}, VWAP {sum(prices[:volume]) / volume:.2f}, killed at {before}", reported)
 
 
 def test_a_restarted_ladder_adopts_its_resting_orders(gateway, start_bot):
