@@ -6,7 +6,7 @@ import msgspec
 import structlog
 
 from matchgate.engine.stream import Chunk
-from matchgate.gateway.journal import Journal, JournalError, Record, decode_record
+from matchgate.gateway.journal import Journal, JournalError, Record, UnavailableError, decode_record
 from matchgate.protocol import reasons
 from matchgate.protocol.errors import RejectedError
 
@@ -51,6 +51,8 @@ class History:
         """
         try:
             return self._fetch(public, name, seq)
+        except UnavailableError as error:
+            raise RejectedError(reasons.BUSY, str(error)) from None
         except (JournalError, OSError) as error:
             log.error("cannot read old events", cause=str(error))
             raise RejectedError(reasons.INTERNAL_ERROR, "the gateway cannot read that part of its journal") from None

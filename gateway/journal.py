@@ -22,6 +22,10 @@ class DamageError(JournalError):
     """Stored bytes are not what was written."""
 
 
+class UnavailableError(JournalError):
+    """The journal's servers do not answer for now. A write that ends so may or may not have happened."""
+
+
 class Journal(Protocol):
     """Opaque records numbered from 1, and snapshots named by the last record that they include.
 

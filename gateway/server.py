@@ -12,6 +12,7 @@ from pathlib import Path
 import structlog
 
 from matchgate.engine import state
+from matchgate.engine.engine import Engine
 from matchgate.engine.venue import Venue
 from matchgate.gateway import access, venue_file
 from matchgate.gateway.core import Gateway
@@ -33,9 +34,10 @@ class Server:
     feed: str
     venue: Venue | None
     keyring: Keyring | None
-    on_ready: Callable[[Sockets, Ledger], None]
+    on_ready: Callable[[Sockets, Engine | None], None]
     observers: list[Callable[[Gateway], None]] = field(default_factory=list)
     stopping: bool = False
+    ledger: Ledger | None = None
 
     def serve_directory(self, path: Path) -> None:
         disk = LocalDisk(path)
@@ -43,11 +45,11 @@ class Server:
         try:
             with self.stopping_on_signals():
                 journal = FileJournal(disk)
-                ledger = Ledger(journal)
+                ledger = self.ledger = Ledger(journal)
                 venue_file.set_up(ledger, self.venue, time.time_ns())
-                with self.listening(ledger) as sockets:
+                with self.listening() as sockets:
                     journal.repair()
-                    self.lead(ledger, sockets, lambda: self.on_ready(sockets, ledger))
+                    self.lead(ledger, sockets, lambda: self.on_ready(sockets, ledger.engine))
         except DamageError as damage:
             raise DamageError(f"{damage}. See `matchgate inspect {path}`, which can also salvage it") from None
         except OSError as error:
@@ -68,11 +70,11 @@ class Server:
                 signal.signal(number, handler)
 
     @contextmanager
-    def listening(self, ledger: Ledger) -> Iterator[Sockets]:
+    def listening(self) -> Iterator[Sockets]:
         keyring = self.keyring
         sockets = Sockets(self.orders, self.feed, keyring)
         if keyring is not None and keyring.private_feed:
-            sockets.admits = lambda key_id: access.valid_key(keyring, ledger.engine, key_id) is not None
+            sockets.admits = lambda key_id: bool(self.ledger and access.valid_key(keyring, self.ledger.engine, key_id))
         try:
             yield sockets
         finally:

@@ -1,9 +1,10 @@
-"""Opens the journal that a user names."""
+"""Opens the journal that a user names: a data directory or a stream."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+from matchgate.gateway.cluster.address import Address, is_stream
 from matchgate.gateway.disk import LocalDisk
 from matchgate.gateway.file_journal import FileJournal
 from matchgate.gateway.journal import Journal
@@ -11,34 +12,50 @@ from matchgate.protocol.errors import InputError
 
 
 def is_journal(location: str) -> bool:
-    return Path(location).is_dir() or location.endswith(".journal")
+    return is_stream(location) or Path(location).is_dir() or location.endswith(".journal")
 
 
 @contextmanager
 def reading_journal(location: str, warn: Callable[[str], None]) -> Iterator[Journal]:
     """The journal as it stands now. It takes no lock, so a gateway may be running on it."""
+    if is_stream(location):
+        with _stream(location, writing=False) as stream:
+            yield stream
+        return
     if not Path(location).is_dir():
         raise InputError(f"{location} is not a data directory; name the directory that holds the .journal files")
-    disk = LocalDisk(Path(location))
-    try:
+    with closing(LocalDisk(Path(location))) as disk:
         journal = FileJournal(disk)
         if not journal.last and not journal.snapshots():
             raise InputError(f"{location} holds no journal")
         if journal.torn:
             warn(f"leaving out the journal's torn tail: {journal.torn}")
         yield journal
-    finally:
-        disk.close()
 
 
 @contextmanager
 def new_journal(location: str) -> Iterator[Journal]:
     """An empty journal to copy history into."""
-    disk = LocalDisk(Path(location))
-    disk.lock()
-    try:
+    if is_stream(location):
+        with _stream(location, writing=True) as stream:
+            yield stream
+        return
+    with closing(LocalDisk(Path(location))) as disk:
+        disk.lock()
         if disk.names():
             raise InputError(f"{location} is not empty; name a new directory")
         yield FileJournal(disk)
-    finally:
-        disk.close()
+
+
+@contextmanager
+def _stream(location: str, writing: bool) -> Iterator[Journal]:
+    from matchgate.gateway.cluster.jetstream import JetStream
+    from matchgate.gateway.cluster.stream_journal import StreamJournal
+
+    with closing(JetStream(Address.parse(location))) as stream:
+        journal = StreamJournal(stream, create=writing)
+        if writing and (journal.last or not journal.claim()):
+            raise InputError(f"{stream.address!r} is not empty; name a new stream")
+        yield journal
+        if writing:
+            journal.resign()

@@ -66,7 +66,7 @@ def run_here(
         if from_journal:
             journal = stack.enter_context(reading_journal(location, warn))
             kind, batches = "journal", replay.run_journal(journal, verify)
-            batches = with_progress(batches, location, lambda count: count / journal.last)
+            batches = with_progress(batches, "journal", lambda count: count / journal.last)
         else:
             source = stack.enter_context(Source(Path(location), warn, dialect.encoding))
             kind, steps, tally = open_log(source, replay.units_of, dialect)

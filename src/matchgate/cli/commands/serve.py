@@ -8,13 +8,15 @@ from matchgate.cli.output import say, start_logging
 from matchgate.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from matchgate.gateway.ledger import Ledger
+    from matchgate.engine.engine import Engine
     from matchgate.gateway.sockets import Sockets
 
 
 def command(
     venue: options.Venue = None,
-    data: Annotated[str, typer.Option(metavar="DIR", help="Where the journal lives.")] = "matchgate-data",
+    data: Annotated[
+        str, typer.Option(metavar="DIR", help="The journal: a directory, or nats://HOSTS/NAME.")
+    ] = "matchgate-data",
     orders: Annotated[
         str | None,
         typer.Option(metavar="ENDPOINT", help="Where bots connect. Default: tcp://127.0.0.1:5555."),
@@ -37,6 +39,7 @@ def command(
 
     Example: matchgate serve --venue venue.toml --data ./data
     """
+    from matchgate.gateway.cluster.address import Address, is_stream
     from matchgate.gateway.keyring import Keyring
     from matchgate.gateway.server import Server
     from matchgate.gateway.sockets import feed_beside, is_local
@@ -54,14 +57,15 @@ def command(
     if private_feed and not keys:
         raise InputError("--private-feed needs --keys")
 
-    def announce(sockets: "Sockets", ledger: "Ledger") -> None:
-        engine = ledger.engine
-        markets = ", ".join(list(engine.markets)[:10]) + (", ..." if len(engine.markets) > 10 else "")
-        say(
-            f"orders   {sockets.orders_endpoint}\nfeed     {sockets.feed_endpoint}\ndata     {Path(data).resolve()}\n"
-            f"markets  {markets}\naccounts {'any name, unlimited credit' if engine.sandbox else 'as listed'}\n"
-            "matchgate is ready. Ctrl-C stops it."
-        )
+    stream = Address.parse(data) if is_stream(data) else None
+
+    def announce(sockets: "Sockets", engine: "Engine | None") -> None:
+        say(f"orders   {sockets.orders_endpoint}\nfeed     {sockets.feed_endpoint}")
+        say(f"data     {stream or Path(data).resolve()}")
+        if engine is not None:
+            say(f"markets  {', '.join(list(engine.markets)[:10])}{', ...' if len(engine.markets) > 10 else ''}")
+            say(f"accounts {'any name, unlimited credit' if engine.sandbox else 'as listed'}")
+        say(f"matchgate is ready{' to lead or stand by' if stream else ''}. Ctrl-C stops it.")
 
     keyring = Keyring(keys, private_feed) if keys else None
     server = Server(orders, feed, read_venue(venue) if venue else None, keyring, announce)
@@ -69,4 +73,9 @@ def command(
         from matchgate.gateway.metrics import serve_metrics
 
         server.observers.append(serve_metrics(metrics))
-    server.serve_directory(Path(data))
+    if stream:
+        from matchgate.gateway.cluster.member import Member
+
+        Member(server, stream).serve()
+    else:
+        server.serve_directory(Path(data))
