@@ -1,7 +1,9 @@
 """Runs a gateway on real sockets, a real clock and a real journal, until it is told to stop."""
 
 import gc
+import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -56,6 +58,16 @@ class Server:
             raise JournalError(f"cannot use {error.filename or path}: {error.strerror}") from None
         finally:
             disk.close()
+
+    def stop_when_closed(self, descriptor: int) -> None:
+        """Given a pipe from the parent process, this ends the gateway however the parent ends."""
+
+        def wait() -> None:
+            while os.read(descriptor, 1024):
+                pass
+            self.stopping = True
+
+        threading.Thread(target=wait, daemon=True).start()
 
     @contextmanager
     def stopping_on_signals(self) -> Iterator[None]:

@@ -38,7 +38,7 @@ class LocalGateway:
         self._cleanup = weakref.finalize(self, _clean_up, self._running, self._scratch)
         self.data = str(self._scratch / "data" if data is None else data)
         self.orders_endpoint = self.feed_endpoint = "tcp://127.0.0.1:*"
-        self._options = list(options)
+        self._options = ["--stop-on-eof", *options]
         if venue is not None:
             (self._scratch / "venue.toml").write_text(venue, encoding="utf-8")
             self._options += ["--venue", str(self._scratch / "venue.toml")]
@@ -70,7 +70,7 @@ class LocalGateway:
         with (self._scratch / "log").open("a") as log:
             process = subprocess.Popen(
                 command,
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,

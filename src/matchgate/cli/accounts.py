@@ -1,11 +1,22 @@
 """Shows an account to a person."""
 
+from pathlib import Path
+
+from matchgate.cli.options import CONNECT_S
 from matchgate.cli.output import say, show_table
 from matchgate.clients.blocking import Client
+from matchgate.protocol.errors import InputError
+from matchgate.protocol.limits import Role
 from matchgate.protocol.replies import AccountReport
 from matchgate.protocol.requests import GetAccount
 
 _ORDERS_SHOWN = 100
+
+
+def log_in(account: str | None, orders: str | None, key: Path | None, role: Role | None = None) -> Client:
+    if account is None and key is None:
+        raise InputError(f"name the account{'' if role else ' with --account'}, or give its --key")
+    return Client(account, orders, key=key, role=role, timeout=CONNECT_S)
 
 
 def show_account(client: Client, name: str | None = None, with_orders: bool = True) -> None:

@@ -6,16 +6,14 @@ from typing import Any
 
 import msgspec
 
-from matchgate.cli.accounts import show_account
+from matchgate.cli.accounts import log_in, show_account
 from matchgate.cli.output import say, show_table
-from matchgate.clients.blocking import Client
 from matchgate.protocol.codec import DECODE_ERRORS, in_plain_words
 from matchgate.protocol.commands import OperatorCommand
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.protocol.replies import Status
 from matchgate.protocol.requests import GetStatus, SaveSnapshot
 
-_CONNECT_S = 3.0
 _ANSWER_S = 120.0  # A snapshot, a hash or an auction of a large venue takes a while.
 
 
@@ -48,7 +46,7 @@ def _value(text: str) -> Any:
 
 class Operator:
     def __init__(self, orders: str | None, key: Path | None) -> None:
-        self._client = Client(None if key else "operator", orders, key=key, role="operator", timeout=_CONNECT_S)
+        self._client = log_in(None if key else "operator", orders, key, "operator")
         self._client._timeout = _ANSWER_S
 
     def _run(self, kind: str, **fields: Any) -> int:

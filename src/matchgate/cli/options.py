@@ -31,3 +31,9 @@ Dates = Annotated[
     Literal["dmy", "mdy"] | None,
     typer.Option("--dates", help="Day or month first, where a file leaves doubt."),
 ]
+Account = Annotated[str | None, typer.Option("--account", metavar="NAME", help="Needed unless --key names it.")]
+Markets = Annotated[list[str] | None, typer.Argument(metavar="[MARKET]...", help="Default: all.")]
+Seconds = Annotated[float | None, typer.Option("--seconds", metavar="N", help="End after this long.")]
+
+# A person at a shell should hear of an absent gateway soon.
+CONNECT_S = 3.0

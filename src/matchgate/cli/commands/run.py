@@ -8,7 +8,7 @@ from matchgate.cli import options, running_options
 def command(
     algo: Annotated[str, typer.Argument(metavar="ALGO", help=f"{running_options.NAMES}.")],
     market: Annotated[str, typer.Argument(metavar="MARKET")],
-    account: Annotated[str | None, typer.Option(metavar="NAME", help="Needed unless --key names it.")] = None,
+    account: options.Account = None,
     buy: running_options.Buy = None,
     sell: running_options.Sell = None,
     seconds: Annotated[

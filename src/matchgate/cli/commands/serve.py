@@ -32,6 +32,7 @@ def command(
         str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, on loopback by default.")
     ] = None,
     log_json: Annotated[bool, typer.Option("--log-json", help="Write the log as JSON Lines.")] = False,
+    stop_on_eof: Annotated[bool, typer.Option("--stop-on-eof", hidden=True)] = False,
 ) -> None:
     """Run a gateway.
 
@@ -69,6 +70,8 @@ def command(
 
     keyring = Keyring(keys, private_feed) if keys else None
     server = Server(orders, feed, read_venue(venue) if venue else None, keyring, announce)
+    if stop_on_eof:
+        server.stop_when_closed(0)
     if metrics:
         from matchgate.gateway.metrics import serve_metrics
 

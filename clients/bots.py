@@ -1,0 +1,140 @@
+"""A population for a sandbox. Each bot is an ordinary strategy, and none expects to make money."""
+
+import math
+import random
+from dataclasses import dataclass
+from datetime import timedelta
+from decimal import Decimal
+
+from matchgate.clients.strategies.strategy import Strategy
+from matchgate.clients.views import Event
+
+__all__ = ["Bidder", "Forecaster", "InformedTrader", "MarketMaker", "NoiseTrader"]
+
+
+@dataclass(kw_only=True, eq=False)
+class _Bot(Strategy):
+    """Acts at random moments, `rate` times a second on average, in orders of up to `size`."""
+
+    rate: float = 4.0
+    size: float = 100
+    seed: int | None = None
+
+    def on_start(self) -> None:
+        self._random = random.Random(self.seed)
+        self.on_timer("")
+
+    def on_timer(self, name: str) -> None:
+        if self.book.phase == "open":
+            self._act()
+        self.set_timer(0.001 + self._random.expovariate(self.rate))
+
+    def _act(self) -> None:
+        raise NotImplementedError
+
+    def _on_tick(self, price: float) -> Decimal:
+        return self.tick * max(1, round(price / float(self.tick)))
+
+    def _some(self) -> Decimal:
+        return self.lot * max(1, round(self._random.uniform(0.1, 1) * self.size / float(self.lot)))
+
+
+@dataclass(kw_only=True, eq=False)
+class MarketMaker(_Bot):
+    """Quotes `levels` prices on each side of a centre that starts at `price` and yields to its fills."""
+
+    price: float = 24.07
+    levels: int = 20
+    rate: float = 8.0
+    size: float = 400
+
+    def on_start(self) -> None:
+        self._centre = float(self.book.last_price or self.price)
+        super().on_start()
+
+    def on_fill(self, fill: Event) -> None:
+        ticks = float(fill.qty or 0) / self.size
+        self._centre += float(self.tick) * (ticks if fill.side == "sell" else -ticks)
+
+    def _act(self) -> None:
+        centre, away = self._on_tick(self._centre), range(1, self.levels + 1)
+        wanted = [("buy", centre - n * self.tick) for n in away] + [("sell", centre + n * self.tick) for n in away]
+        quoted = {(order.side, order.price): order for order in self.orders}
+        for quote, order in quoted.items():
+            if quote not in wanted:
+                self.cancel(order)
+        for side, price in wanted:
+            if price > 0 and (side, price) not in quoted:
+                (self.buy if side == "buy" else self.sell)(self._some(), price, post_only=True)
+
+
+@dataclass(kw_only=True, eq=False)
+class NoiseTrader(_Bot):
+    """Buys and sells for no reason: half at market, half with short-lived orders near the last price."""
+
+    def _act(self) -> None:
+        place, last = self._random.choice([self.buy, self.sell]), self.book.last_price
+        if last is None or self._random.random() < 0.5:
+            place(self._some())
+        else:
+            price = self._on_tick(self._random.gauss(float(last), 2 * float(self.tick)))
+            place(self._some(), price, expires=timedelta(seconds=3))
+
+
+@dataclass(kw_only=True, eq=False)
+class InformedTrader(_Bot):
+    """Knows a true value, which wanders by `volatility` ticks a second, and takes any quote on its wrong side."""
+
+    volatility: float = 3.0
+    size: float = 300
+
+    def on_start(self) -> None:
+        self._value: float | None = None
+        super().on_start()
+
+    def _act(self) -> None:
+        bid, ask = self.book.bid, self.book.ask
+        if bid is None or ask is None:
+            return
+        step = self._random.gauss(0, self.volatility * float(self.tick) / math.sqrt(self.rate))
+        self._value = max(float(self.tick), (self._value or float(bid + ask) / 2) + step)
+        limit = self._on_tick(self._value)
+        if not bid <= limit <= ask:
+            (self.buy if limit > ask else self.sell)(self._some(), limit, tif="ioc")
+
+
+@dataclass(kw_only=True, eq=False)
+class Bidder(_Bot):
+    """For a clearing market: bids on either side between `low` and `high`, each for up to `lifetime` seconds."""
+
+    low: float = 20
+    high: float = 80
+    lifetime: float = 3.0
+    size: float = 10
+
+    def _act(self) -> None:
+        lives = timedelta(seconds=self._random.uniform(0.2, 1) * self.lifetime)
+        place = self._random.choice([self.buy, self.sell])
+        place(self._some(), self._on_tick(self._random.uniform(self.low, self.high)), expires=lives)
+
+
+@dataclass(kw_only=True, eq=False)
+class Forecaster(_Bot):
+    """For a prediction market: holds drifting opinions of its own, and bets where the price disagrees."""
+
+    size: float = 2
+    rate: float = 2.0
+
+    def on_start(self) -> None:
+        self._opinions: dict[str, float] = {}
+        super().on_start()
+
+    def _act(self) -> None:
+        if not (probabilities := self.book.probabilities):
+            return
+        name = self._random.choice(sorted(probabilities))
+        drifted = self._opinions.get(name, probabilities[name]) + self._random.gauss(0, 0.06)
+        belief = self._opinions[name] = min(0.95, max(0.05, drifted))
+        place = self.buy if belief > probabilities[name] else self.sell
+        event = name if name.isalnum() and name.lower() not in ("and", "or", "not") else f'"{name}"'
+        place(self._some(), self._on_tick(round(belief, 2)), event=event, expires=timedelta(seconds=5))
