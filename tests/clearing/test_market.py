@@ -4,8 +4,8 @@ import random
 
 import msgspec
 import pytest
-
 from clearing.markets import floor_of, venue
+
 from matchgate.engine import reports
 from matchgate.engine.engine import Engine
 from matchgate.engine.state import state_hash

@@ -5,8 +5,8 @@ from functools import cache
 from itertools import combinations
 
 import pytest
-
 from clearing.markets import Bid, best_offline, floor_of, play, random_bids, score
+
 from matchgate.engine.clearing.graph import Vertex
 from matchgate.engine.clearing.selection import Selection
 
