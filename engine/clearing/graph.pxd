@@ -2,7 +2,7 @@ cimport cython
 
 @cython.final
 cdef class Vertex:
-    cdef public long long key, start, end, seen
+    cdef public long long key, start, end, seen, passed
     cdef public list mates
     cdef public Vertex parent
     cdef public long long side, left, due, tie
@@ -46,3 +46,13 @@ cdef class Greedy:
     cpdef list add(self, Vertex vertex)
     cpdef void reduce(self, Vertex vertex, long long units)
     cdef void _rest(self, Vertex vertex)
+
+@cython.final
+cdef class Panel:
+    cdef list _members
+    @cython.locals(member=Greedy, at=Py_ssize_t)
+    cpdef dict add(self, list vertices)
+    @cython.locals(member=Greedy, at=Py_ssize_t)
+    cpdef void reduce(self, list vertices, long long units)
+    @cython.locals(member=Greedy, most=cython.longlong)
+    cpdef long long most_waiting(self)

@@ -13,6 +13,7 @@ NEVER = MAX_INT64
 
 _BLOCK = 64
 _SMALL_HEAP = 32
+_NONE: list[Any] = []  # Shared and never changed, since most vertices get no mate.
 
 
 class Vertex:
@@ -20,7 +21,7 @@ class Vertex:
 
     `start` numbers the arrivals. `end` is NEVER until the vertex expires, and then the last start so far.
     Vertices expire in the order of (`due`, `tie`, `start`).
-    `mates` and `shares` say how its selected units are matched; `seen` and `parent` belong to the last search.
+    `mates` and `shares` say how its selected units are matched; `seen`, `passed` and `parent` belong to the searches.
     """
 
     def __init__(self, side: int, key: int, start: int, left: int, owner: Any) -> None:
@@ -32,9 +33,9 @@ class Vertex:
         self.owner = owner
         self.due = NEVER
         self.tie = start
-        self.mates: list[Vertex] = []
-        self.shares: list[int] = []
-        self.seen = 0
+        self.mates: list[Vertex] = _NONE
+        self.shares: list[int] = _NONE
+        self.seen = self.passed = 0
         self.parent: Any = None
 
     def expires_before(self, other: "Vertex") -> bool:
@@ -183,3 +184,31 @@ class Greedy:
             self._sweep_at = max(_SMALL_HEAP, 2 * (len(self._heaps[0]) + len(self._heaps[1])))
         heappush(self._heaps[vertex.side], (vertex.key, vertex.start, vertex))
         self.waiting += vertex.left
+
+
+class Panel:
+    """Several greedy matchings of the same arrivals, each with keys of its own."""
+
+    def __init__(self, size: int) -> None:
+        self._members = [Greedy() for _ in range(size)]
+
+    def add(self, vertices: list[Vertex]) -> dict[int, list[tuple[Vertex, int]]]:
+        """Give each member its vertex. Returns the matches of those that make any."""
+        matches = {}
+        for at in range(len(vertices)):
+            member = self._members[at]
+            matched = member.add(vertices[at])
+            if matched:
+                matches[at] = matched
+        return matches
+
+    def reduce(self, vertices: list[Vertex], units: int) -> None:
+        for at in range(len(vertices)):
+            member = self._members[at]
+            member.reduce(vertices[at], units)
+
+    def most_waiting(self) -> int:
+        most = 0
+        for member in self._members:
+            most = max(most, member.waiting)
+        return most

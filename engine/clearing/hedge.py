@@ -6,7 +6,7 @@ from decimal import Decimal
 from heapq import heapify, heappop, heappush
 from typing import Any
 
-from matchgate.engine.clearing.graph import Greedy, Vertex
+from matchgate.engine.clearing.graph import NEVER, Panel, Vertex
 from matchgate.engine.clearing.objectives import BUY, SELL, Objective
 from matchgate.engine.clearing.policies import Matches, Policy
 from matchgate.engine.clearing.terms import Bid
@@ -65,7 +65,7 @@ class HedgePolicy(Policy):
     def _appoint(self, experts: list[list[int]], gains: list[int]) -> None:
         self.thresholds, self.head_starts = [row[0] for row in experts], [row[1] for row in experts]
         self.gains = gains
-        self._experts = [Greedy() for _ in experts]
+        self._experts = Panel(len(experts))
         self.leader = max(range(len(gains)), key=self._score)
         self.threshold = self.thresholds[self.leader]
 
@@ -79,7 +79,7 @@ class HedgePolicy(Policy):
         if not self._until_sweep:
             self._sweep()
         ticket = bid.entry = Ticket(bid.turn, bid.is_buy, bid.price, bid.expires, bid)
-        advice = self._consult(ticket, [bid.left] * len(self._experts))
+        advice = self._consult(ticket, [bid.left] * len(self.gains))
         self._elect(list(advice))
         matches, left = [], bid.left
         for vertex, advised in advice.get(self.leader, ()):
@@ -91,38 +91,36 @@ class HedgePolicy(Policy):
     def _consult(self, ticket: Ticket, lots: list[int]) -> dict[int, list[tuple[Vertex, int]]]:
         """Show the bid to every expert, and return the trades of those that make any."""
         heappush(self._tickets, (ticket.due, ticket.turn, ticket))
-        is_buy, price, objective = ticket.is_buy, ticket.price, self.objective
-        advice = {}
-        for at, expert in enumerate(self._experts):
-            key = objective.key(is_buy, price, self.thresholds[at])
-            vertex = Vertex(BUY if is_buy else SELL, key or 0, ticket.turn, 0 if key is None else lots[at], ticket)
-            ticket.vertices.append(vertex)
-            if matched := expert.add(vertex):
-                advice[at] = matched
-                for other, units in matched:
-                    buy, sell = (price, other.owner.price) if is_buy else (other.owner.price, price)
-                    self.gains[at] += units * objective.gain(buy, sell)
+        is_buy, price, side = ticket.is_buy, ticket.price, BUY if ticket.is_buy else SELL
+        keys = [self.objective.key(is_buy, price, threshold) for threshold in self.thresholds]
+        ticket.vertices = [
+            Vertex(side, key or 0, ticket.turn, 0 if key is None else left, ticket)
+            for key, left in zip(keys, lots, strict=True)
+        ]
+        advice = self._experts.add(ticket.vertices)
+        for expert, matched in advice.items():
+            for other, units in matched:
+                buy, sell = (price, other.owner.price) if is_buy else (other.owner.price, price)
+                self.gains[expert] += units * self.objective.gain(buy, sell)
         return advice
 
     def _elect(self, gainers: list[int]) -> None:
-        held = max([expert.waiting for expert in self._experts])
+        held = self._experts.most_waiting()
         if held > self.burst:
             self.burst = 1 << (held - 1).bit_length()
-            gainers = list(range(len(self._experts)))
+            gainers = list(range(len(self.gains)))
         leader = max(sorted([self.leader, *gainers]), key=self._score)
         self.switches += leader != self.leader
         self.leader, self.threshold = leader, self.thresholds[leader]
 
     def reduce(self, bid: Bid, lots: int) -> None:
-        for expert, vertex in zip(self._experts, bid.entry.vertices, strict=False):
-            expert.reduce(vertex, lots)
+        self._experts.reduce(bid.entry.vertices, lots)
 
     def remove(self, bid: Bid) -> None:
         self._retire(bid.entry)
 
     def _retire(self, ticket: Ticket) -> None:
-        for expert, vertex in zip(self._experts, ticket.vertices, strict=False):
-            expert.reduce(vertex, vertex.left)
+        self._experts.reduce(ticket.vertices, NEVER)
         ticket.bid, ticket.vertices = None, []
 
     def _sweep(self) -> None:

@@ -1,25 +1,36 @@
 cimport cython
 from matchgate.engine.clearing.graph cimport ExpiryQueue, Vertex
+from matchgate.engine.clearing.history cimport Cohort, Fence, History, count_up_to, era_of
+from matchgate.engine.clearing.walk cimport Walk
+
+cdef Py_ssize_t _FIRST_COHORTS, _FENCES, _FENCE_LAG, _WORTH_A_FENCE
 
 @cython.final
 cdef class Search:
-    cdef readonly list far, visited
-    cdef readonly Vertex last_step
-    cdef long long _number
-    cdef Py_ssize_t _admitted
-    cdef list _missed, _front
-    @cython.locals(best=Vertex, found=Vertex, near=Vertex, layer=list)
-    cpdef Vertex find(self, Vertex origin, ExpiryQueue queue, Vertex wanted)
+    cdef History history
+    cdef ExpiryQueue queue
+    cdef Vertex last_step, _origin, _best
+    cdef list visited, _reach, _fences
+    cdef long long _walks, _renew_at
+    @cython.locals(walk=Walk, fence=Fence, wanted=Vertex, era=cython.longlong)
+    cdef Vertex find(self, Vertex origin, bint shortest)
+    @cython.locals(walk=Walk, far=Vertex)
+    cpdef list unreached(self, list origins)
+    @cython.locals(fence=Fence, at=Py_ssize_t)
+    cdef void note_mate(self, Vertex far, Vertex near)
+    @cython.locals(near=Vertex, best=Vertex)
+    cdef Vertex _best_possible(self, Vertex origin)
+    @cython.locals(walk=Walk)
+    cdef Walk _walk_from(self, Vertex origin, bint shortest)
+    @cython.locals(near=Vertex, found=Vertex)
+    cdef bint _pursue(self, Walk walk, Vertex wanted, long long era)
+    cdef bint _rules_out(self, Walk walk, Fence fence)
     @cython.locals(near=Vertex)
-    cdef list _begin(self, list origins)
-    @cython.locals(near=Vertex, far=Vertex, at=Py_ssize_t, before=Py_ssize_t)
-    cdef list _spread(self, list layer)
-    @cython.locals(near=Vertex, far=Vertex, count=Py_ssize_t, lowest=cython.longlong, first=cython.longlong,
-                   last=cython.longlong)
-    cdef void _visit_neighbours(self, list layer)
-    @cython.locals(near=Vertex)
-    cdef bint _adopt(self, Vertex far, list layer)
-    @cython.locals(other=Vertex, count=Py_ssize_t)
-    cdef void _offer(self, Vertex near, list layer)
-    @cython.locals(other=Vertex, at=Py_ssize_t)
-    cdef bint _covered(self, Vertex near, list others)
+    cdef bint _touch_better(self, list vertices)
+    @cython.locals(fence=Fence, widest=Fence)
+    cdef Fence _widest_fence(self)
+    cdef Vertex _conclude(self, Walk walk, Fence used, long long era)
+    @cython.locals(far=Vertex, near=Vertex, fence=Fence)
+    cdef void _raise_fence(self, Walk walk, Fence used, long long era)
+    @cython.locals(fence=Fence, cohort=Cohort, oldest=Cohort, rest=Cohort)
+    cdef Fence _enclose(self, Walk walk, Fence used, long long era)

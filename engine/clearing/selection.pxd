@@ -1,5 +1,6 @@
 cimport cython
 from matchgate.engine.clearing.graph cimport ExpiryQueue, Vertex
+from matchgate.engine.clearing.history cimport History
 from matchgate.engine.clearing.search cimport Search
 
 @cython.final
@@ -11,18 +12,18 @@ cdef class Selection:
     cpdef void add(self, Vertex vertex, long long now)
     @cython.locals(queue=ExpiryQueue)
     cpdef void reduce(self, Vertex vertex, long long units)
-    @cython.locals(search=Search, queue=ExpiryQueue, earlier=Vertex, partner=Vertex, units=cython.longlong)
+    @cython.locals(search=Search, earlier=Vertex, partner=Vertex, units=cython.longlong)
     cpdef list expire(self, Vertex vertex)
     cpdef Py_ssize_t size(self)
     @cython.locals(vertex=Vertex)
     cdef void _end_up_to(self, long long due, long long tie)
     @cython.locals(near=Vertex, far=Vertex, units=cython.longlong)
     cdef long long _augment(self, Vertex origin, last_step, Vertex partner)
-    @cython.locals(vertex=Vertex, mate=Vertex, kept=list)
+    @cython.locals(vertex=Vertex, mate=Vertex, kept=History, search=Search)
     cdef void _join(self, Vertex near, Vertex far, units)
-    @cython.locals(vertex=Vertex, mate=Vertex, kept=list, at=Py_ssize_t)
+    @cython.locals(vertex=Vertex, mate=Vertex, kept=History, search=Search, at=Py_ssize_t)
     cdef void _part(self, Vertex near, Vertex far, units)
-    @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, other=Vertex)
-    cdef Py_ssize_t _place_of(self, Vertex vertex, list kept)
+    @cython.locals(kept=History)
+    cdef void _end(self, Vertex vertex)
     @cython.locals(vertex=Vertex)
     cdef void _drop(self, list vertices)

@@ -5,9 +5,11 @@ from operator import attrgetter
 from typing import Any
 
 from matchgate.engine.clearing.graph import NEVER, ExpiryQueue, Vertex
+from matchgate.engine.clearing.history import History
 from matchgate.engine.clearing.search import Search
 
 _SMALL_HISTORY = 64
+_QUICK_PATHS = 64
 
 
 class Selection:
@@ -23,8 +25,8 @@ class Selection:
         self._clock = 0
         self._prune_at = min(history, _SMALL_HISTORY)
         self._waiting = [ExpiryQueue(), ExpiryQueue()]
-        self._kept: list[list[Vertex]] = [[], []]  # The selected vertices of each side, by key and start.
-        self._searches = [Search(self._kept[1]), Search(self._kept[0])]
+        self._kept = [History(), History()]
+        self._searches = [Search(self._kept[1 - side], self._waiting[1 - side]) for side in (0, 1)]
         self._unexpired: list[tuple[int, int, int, Vertex]] = []  # A heap of the selected ones.
 
     def add(self, vertex: Vertex, now: int) -> None:
@@ -44,19 +46,20 @@ class Selection:
     def expire(self, vertex: Vertex) -> list[tuple[Vertex, int]]:
         """Select each unit with the live one that expires first, of those that leave a perfect matching."""
         self._end_up_to(vertex.due, vertex.tie)
-        vertex.end = self._clock
-        search, queue = self._searches[vertex.side], self._waiting[1 - vertex.side]
+        self._end(vertex)
+        search = self._searches[vertex.side]
         chosen: list[tuple[Vertex, int]] = []
-        earlier = None
+        earlier, paths = None, 0
         while vertex.left:
-            # Augmenting brings nothing new into reach, so no partner can come before the last one.
-            partner = search.find(vertex, queue, earlier if earlier is not None and earlier.left else queue.first())
+            # Shortest paths cost more to find, but their number is bounded whatever the units (Edmonds and Karp).
+            partner = search.find(vertex, paths >= _QUICK_PATHS)
             if partner is None:
                 # By invariants H1 and H2, what a failed search reached can never lead to a live vertex.
                 self._drop(search.visited)
                 self.reduce(vertex, vertex.left)
                 break
             units = self._augment(vertex, search.last_step, partner)
+            paths = paths + 1 if partner is earlier else 0
             if partner is earlier:
                 units += chosen.pop()[1]
             chosen.append((partner, units))
@@ -67,7 +70,7 @@ class Selection:
 
     def size(self) -> int:
         """The selected vertices that are still kept."""
-        return len(self._kept[0]) + len(self._kept[1])
+        return self._kept[0].size + self._kept[1].size
 
     def _end_up_to(self, due: int, tie: int) -> None:
         while self._unexpired:
@@ -75,7 +78,17 @@ class Selection:
             if vertex.due > due or (vertex.due == due and vertex.tie > tie):
                 break
             heappop(self._unexpired)
-            vertex.end = min(vertex.end, self._clock)
+            self._end(vertex)
+
+    def _end(self, vertex: Vertex) -> None:
+        if vertex.end != NEVER:
+            return
+        kept = self._kept[vertex.side]
+        if vertex.mates:
+            kept.remove(vertex)
+        vertex.end = self._clock
+        if vertex.mates:
+            kept.add(vertex)
 
     def _augment(self, origin: Vertex, last_step: Any, partner: Vertex) -> int:
         units = min(origin.left, partner.left)
@@ -101,12 +114,15 @@ class Selection:
                 vertex.shares[vertex.mates.index(mate)] += units
                 continue
             if not vertex.mates:
+                vertex.mates, vertex.shares = [], []
                 kept = self._kept[vertex.side]
-                kept.insert(self._place_of(vertex, kept), vertex)
+                kept.add(vertex)
                 if vertex.end == NEVER:
                     heappush(self._unexpired, (vertex.due, vertex.tie, vertex.start, vertex))
             vertex.mates.append(mate)
             vertex.shares.append(units)
+            search = self._searches[mate.side]
+            search.note_mate(vertex, mate)
 
     def _part(self, near: Vertex, far: Vertex, units: int) -> None:
         for vertex, mate in ((near, far), (far, near)):
@@ -116,19 +132,8 @@ class Selection:
                 del vertex.mates[at], vertex.shares[at]
             if not vertex.mates:
                 kept = self._kept[vertex.side]
-                del kept[self._place_of(vertex, kept)]
+                kept.remove(vertex)
                 vertex.parent = None
-
-    def _place_of(self, vertex: Vertex, kept: list[Vertex]) -> int:
-        low, high = 0, len(kept)
-        while low < high:
-            middle = (low + high) >> 1
-            other = kept[middle]
-            if other.key < vertex.key or (other.key == vertex.key and other.start < vertex.start):
-                low = middle + 1
-            else:
-                high = middle
-        return low
 
     def _drop(self, vertices: list[Vertex]) -> None:
         """Forget their selected units, and the units matched with those."""
@@ -151,20 +156,20 @@ class Selection:
 
     def _forget_oldest(self) -> None:
         before = self.size()
-        for vertex in sorted(self._kept[0] + self._kept[1], key=attrgetter("end", "start")):
+        for vertex in sorted(self._kept[0].listed() + self._kept[1].listed(), key=attrgetter("end", "start")):
             if self.size() <= self.history - self.history // 4:
                 break
             self._drop([vertex])
         self.forgotten += before - self.size()
 
     def _list_unexpired(self) -> None:
-        kept = self._kept[0] + self._kept[1]
+        kept = self._kept[0].listed() + self._kept[1].listed()
         self._unexpired = [(v.due, v.tie, v.start, v) for v in kept if v.end == NEVER]
         heapify(self._unexpired)
 
     def dump(self) -> list[Any]:
         """Plain values, without the owners. A vertex is known by its `start`."""
-        vertices = {v.start: v for side in (0, 1) for v in (*self._waiting[side].listed(), *self._kept[side])}
+        vertices = {v.start: v for side in (0, 1) for v in (*self._waiting[side].listed(), *self._kept[side].listed())}
         rows = [
             [v.start, v.side, v.key, v.left, v.due, v.tie, v.end, [mate.start for mate in v.mates], list(v.shares)]
             for _, v in sorted(vertices.items())
@@ -182,8 +187,6 @@ class Selection:
             if vertex.left:
                 self._waiting[vertex.side].add(vertex)
             if vertex.mates:
-                self._kept[vertex.side].append(vertex)
-        for kept in self._kept:
-            kept.sort(key=attrgetter("key", "start"))
+                self._kept[vertex.side].add(vertex)
         self._list_unexpired()
         return vertices

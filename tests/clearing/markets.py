@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import maximum_flow
 
 from matchgate.protocol.events import Fill
 from support.floor import Floor
@@ -87,3 +89,15 @@ def best_offline(objective, bids):
     allowed = (b[..., 0] >= s[..., 0]) & (b[..., 1] <= s[..., 2]) & (s[..., 1] <= b[..., 2])
     gains = allowed * GAINS[objective](b[..., 0], s[..., 0])
     return int(gains[linear_sum_assignment(gains, maximize=True)].sum())
+
+
+def most_trades(bids):
+    """By maximum flow over every pair, for markets too large to split into lots."""
+    buys, sells = (np.array([bid[1:] for bid in bids if bid.side == side]) for side in ("buy", "sell"))
+    b, s = buys[:, None], sells[None, :]
+    rows, columns = np.nonzero((b[..., 1] >= s[..., 1]) & (b[..., 2] <= s[..., 3]) & (s[..., 2] <= b[..., 3]))
+    source, sink = len(bids), len(bids) + 1
+    tails = np.r_[rows, np.full(len(buys), source), np.arange(len(buys), source)]
+    heads = np.r_[columns + len(buys), np.arange(len(buys)), np.full(len(sells), sink)]
+    room = np.r_[buys[rows, 0], buys[:, 0], sells[:, 0]].astype(np.int32)
+    return maximum_flow(csr_matrix((room, (tails, heads)), shape=(sink + 1, sink + 1)), source, sink).flow_value

@@ -5,7 +5,7 @@ from functools import cache
 from itertools import combinations
 
 import pytest
-from clearing.markets import Bid, best_offline, floor_of, play, random_bids, score
+from clearing.markets import Bid, best_offline, floor_of, most_trades, play, random_bids, score
 
 from matchgate.engine.clearing.graph import Vertex
 from matchgate.engine.clearing.selection import Selection
@@ -35,15 +35,29 @@ def test_it_makes_as_many_trades_as_hindsight_and_the_pool_stays_solvent():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_long_markets_lose_nothing_to_pruning(seed):
-    bids = random_bids(
-        seed, 1200, high=[4, 30, 100][seed % 3], most=1 + seed % 2, span=1200, life=[30, 300][seed % 4 // 2]
-    )
-    floor = floor_of()
-    assert score("trades", bids, play(floor, bids)) == best_offline("trades", bids)
-    status = floor.engine.market("X").status()
-    assert status["forgotten"] == 0
-    assert status["remembered"] < 600
+def test_long_markets_are_exact_and_a_restart_takes_the_same_paths(seed):
+    """Long enough for pruning and fences. A restart loses the fences, which must change nothing."""
+    high, most, life = [6, 100, 10_000][seed % 3], [1, 50][seed % 2], [100, 600][seed % 4 // 2]
+    bids = random_bids(seed, 4000, high=high, most=most, span=4000, life=life)
+    steady, broken = floor_of(high=high), floor_of(high=high)
+    trades = play(steady, bids)
+    assert score("trades", bids, trades) == most_trades(bids)
+    assert steady.engine.market("X").status()["forgotten"] == 0
+    assert play(broken, bids, lambda at: at % 300 or broken.restart()) == trades
+    assert broken.hash() == steady.hash()
+
+
+def test_a_thin_market_remembers_little_and_forgets_nothing():
+    floor = floor_of(history=300)
+    play(floor, random_bids(1, 10_000, high=100, span=10_000, life=12))
+    assert floor.engine.market("X").status()["forgotten"] == 0
+
+
+def test_two_large_bids_joined_by_many_small_pairs_trade_in_full():
+    """Each pair is a path of its own, and there are enough for the search to insist on shortest ones."""
+    bids = [Bid("sell", 1, 10, 0, 1)] * 200 + [Bid("buy", 1, 90, 0, 8)] * 200
+    bids += [Bid("buy", 500, 20, 1, 9), Bid("sell", 500, 80, 2, 3)]
+    assert score("trades", bids, play(floor_of(), bids)) == most_trades(bids) == 400
 
 
 def test_a_short_history_shows_its_loss_and_keeps_the_pool_safe():

@@ -1,0 +1,33 @@
+cimport cython
+from matchgate.engine.clearing.graph cimport Vertex
+from matchgate.engine.clearing.history cimport Cohort, Fence, count_up_to
+
+cdef Py_ssize_t _COVER_TRIES
+
+@cython.final
+cdef class Walk:
+    cdef long long number
+    cdef Py_ssize_t unopened
+    cdef Vertex _coverer
+    cdef list cohorts, opened, visited, layer, front, _unspent
+    @cython.locals(cohort=Cohort)
+    cdef Cohort open(self)
+    @cython.locals(near=Vertex, cohort=Cohort, first=cython.longlong, last=cython.longlong)
+    cdef void _advance(self)
+    @cython.locals(near=Vertex, cohort=Cohort)
+    cdef bint can_deepen(self)
+    cdef void _deepen(self)
+    @cython.locals(cohort=Cohort)
+    cdef bint step(self, long long era)
+    @cython.locals(cohort=Cohort, near=Vertex)
+    cdef void leap(self, Fence fence)
+    @cython.locals(near=Vertex, far=Vertex, lowest=cython.longlong, count=Py_ssize_t)
+    cdef void _visit(self, Cohort cohort, list layer)
+    @cython.locals(near=Vertex)
+    cdef bint _adopt(self, Vertex far, list layer)
+    @cython.locals(near=Vertex, far=Vertex, at=Py_ssize_t)
+    cdef void _take_mates(self, Py_ssize_t before)
+    @cython.locals(other=Vertex, count=Py_ssize_t, at=Py_ssize_t)
+    cdef void _offer(self, Vertex near)
+    @cython.locals(other=Vertex, at=Py_ssize_t)
+    cdef bint _covered(self, Vertex near, list others)
