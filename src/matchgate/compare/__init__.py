@@ -1,0 +1,1 @@
+"""Which clearing policy suits a market: each one beside the order book and the offline optimum."""
