@@ -16,6 +16,8 @@ from matchgate.clients.blocking import Client
 from matchgate.clients.feed import Feed
 from matchgate.protocol.errors import GatewayUnavailableError
 
+__all__ = ["LocalGateway"]
+
 _PATIENCE_S = 60.0
 
 

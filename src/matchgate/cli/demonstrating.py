@@ -27,7 +27,7 @@ _SHARES_A_SECOND = 60
 _LINES_EVERY_S = 0.5
 
 _NEXT = """
-For a sandbox that stays up, and a bot of your own in it, run each of these in its own terminal:
+For a lasting sandbox with your own bot in it, run these in separate terminals:
 
   {program} serve
   {program} crowd

@@ -66,7 +66,7 @@ def _ladder(book: Book, width: int, height: int) -> list[Text]:
 
     middle = f"spread {book.ask - book.bid:f}" if book.ask and book.bid else "" if asks or bids else "no orders"
     upper = [*[Text()] * (rows - len(asks)), *(line(level, "sell") for level in reversed(asks))]
-    return [*upper, Text(f"{middle:>18}", "dim"), *(line(level, "buy") for level in bids)]
+    return [*upper, Text.assemble((f"{middle:>18}", "dim")), *(line(level, "buy") for level in bids)]
 
 
 def _figures(**figures: object) -> Text:
