@@ -46,6 +46,7 @@ SAVED = {
     "European": ("sep=;\n" + CSV.replace(",", ";").replace(".", ",").replace("1500", "1.500")).encode(),
     "title and empty rows": ("Orders, Monday\n\n" + CSV.replace("\n3,", "\n,,,,\n\n3,")).encode(),
     "other titles": CSV.replace("market,side,qty", " Symbol , SIDE,Quantity").replace("sell", "Sell").encode(),
+    "commented JSON": ("// Monday\n" + JSONL).encode(),
     "formatted numbers": CSV.replace("24.07", "$24.07").replace("1500", '"1,500"').encode(),
     "dates": CSV.replace("\n2,", "\n1970-01-01T01:00:02+01:00,").replace("\n3,", "\n1 Jan 1970 12:00:03 AM,").encode(),
 }
@@ -78,7 +79,9 @@ def test_every_form_gives_the_same_events_and_hash(tmp_path, form):
         (CSV.replace("sell", "hold"), "line 2: side must be buy or sell"),
         (CSV.replace("24.07,", "24,07,x"), "line 2: 10 cells under 9 titles"),
         (CSV.replace("\n1,", "\n01/02/2024 10:00,"), "give --dates dmy or mdy"),
-        (CSV.replace("100,", '"1,000",'), "give --decimal point or comma"),
+        (CSV.replace("24.07", "NaN"), "line 2: price 'NaN' is not a number"),
+        ("n/a,1,11,10,1000000,-1\n2,1,12,10,1000000,-1", "line 1: time 'n/a' is not a number"),
+        ('side,qty,price\nbuy,"1,000",5', "give --decimal point or comma"),
         (CSV.replace("qty", "amount"), "no column for qty"),
         (CSV.replace("price", "prix"), "there is no price"),
         (CSV.encode("cp1252"), "line 2: this is not utf-8; save as UTF-8, or give --encoding"),
@@ -90,7 +93,7 @@ def test_every_form_gives_the_same_events_and_hash(tmp_path, form):
         ("\n\n", "is empty"),
         ("Dear Sir", "is not a message log"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

@@ -66,6 +66,11 @@ def python_facts():
         seen.append(thing)
 
 
+def choices(parameter):
+    annotation = parameter.type_descriptor.annotation
+    return [each for kind in (annotation, *get_args(annotation)) for each in get_args(kind) if isinstance(each, str)]
+
+
 def command_facts(name, command):
     yield name
     positional = [parameter for parameter in command.params if not parameter.opts[0].startswith("-")]
@@ -74,7 +79,7 @@ def command_facts(name, command):
         for each in [label] if label else [f"{name} {flag}" for flag in parameter.opts]:
             yield each
             yield from [each + REQUIRED] if parameter.required else []
-            yield from (f"{each} may be {choice}" for choice in getattr(parameter.type, "choices", ()))
+            yield from (f"{each} may be {choice}" for choice in choices(parameter))
     for child, subcommand in getattr(command, "commands", {}).items():
         yield from command_facts(f"{name} {child}", subcommand)
 

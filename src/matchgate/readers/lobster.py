@@ -39,6 +39,11 @@ def is_message(cells: list[str]) -> bool:
     )
 
 
+def _is_data(cells: list[str], width: int) -> bool:
+    """Mostly numbers. A first row with one bad cell is then an error, and is not passed over as a title."""
+    return len(cells) >= width and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells[:width]) > width // 2
+
+
 def market_of(source: Source, dialect: Dialect) -> str:
     named = _FILE_NAME.match(source.path.name)
     return dialect.market or (named["market"] if named else "LOBSTER")
@@ -62,7 +67,7 @@ def read_messages(source: Source, dialect: Dialect) -> Iterator[Message]:
     midnight = Times(zone_named("America/New_York")).read(named["date"], "the file's date") if named else 0
     if named and named["levels"] == "1":
         source.warn(f"{source.name}: a level-1 file omits events away from the top, so its book cannot be rebuilt")
-    table = Table(source, is_message)
+    table = Table(source, lambda cells: _is_data(cells, 6))
     numbers = Numbers(table.separator, dialect.decimal)
     for line, cells in table.rows():
         try:
@@ -102,7 +107,7 @@ def read_lobster(source: Source, units_of: UnitsOf, dialect: Dialect, recording:
 
 def read_books(source: Source) -> Iterator[tuple[int, list[tuple[int, int]], list[tuple[int, int]]]]:
     """Each row's number of levels, and its asks and its bids as (price, shares), best first."""
-    table = Table(source, lambda cells: len(cells) >= 4 and all(_NUMBER.fullmatch(cell) for cell in cells[:4]))
+    table = Table(source, lambda cells: _is_data(cells, 4))
     numbers = Numbers(table.separator)
     for line, cells in table.rows():
         try:

@@ -31,7 +31,7 @@ def open_log(source: Source, units_of: UnitsOf, dialect: Dialect) -> Log:
     lines = [line for line in source.head_text().splitlines() if line.strip()]
     if not lines:
         raise InputError(f"{source.name} is empty")
-    if next((line for line in map(str.strip, lines) if line[0] != "#"), "#")[0] in "{[":
+    if next((line for line in map(str.strip, lines) if not line.startswith(messages.COMMENTS)), "#")[0] in "{[":
         return Log("JSON Lines", messages.read_json_lines(source))
     if find_start(lines, lobster.is_message):
         recording = Recording()

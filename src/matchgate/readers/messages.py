@@ -15,16 +15,18 @@ from matchgate.protocol.limits import MAX_FRAME_BYTES, MAX_INT64, NAME_RULE, is_
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Step
 
+COMMENTS = ("#", "//")
+
 _SESSION_TYPES = ("login", "logout", "heartbeat")
 
 
 def json_values(source: Source) -> Iterator[tuple[int, Any]]:
-    """The value on each line that is neither blank nor a # comment, with its line number."""
+    """The value on each line that is neither blank nor a comment, with its line number."""
     for number, line in enumerate(source.lines(), 1):
         try:
             yield number, msgspec.json.decode(line)
         except DECODE_ERRORS:
-            if line.strip()[:1] in ("", "#"):
+            if not line.strip() or line.lstrip().startswith(COMMENTS):
                 continue
             try:
                 yield (

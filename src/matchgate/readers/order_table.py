@@ -1,7 +1,9 @@
 """A CSV of orders, with prices and quantities in decimals."""
 
+import contextlib
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
@@ -42,6 +44,7 @@ _SIDES = {"buy": "buy", "b": "buy", "bid": "buy", "sell": "sell", "s": "sell", "
 _YES, _NO = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
 _EMPTY = ("na", "n/a", "#n/a", "nan", "null", "none", "-")
 _NAMES = ("account", "market", "event")
+_ROWS_PREVIEWED = 100
 
 
 def order_columns() -> Columns:
@@ -52,12 +55,14 @@ def read_order_table(source: Source, units_of: UnitsOf, dialect: Dialect) -> Ite
     columns = order_columns()
     table = Table(source, columns.is_header)
     reader = _RowReader(source, units_of, dialect, table.separator)
-    for count, (line, cells) in enumerate(columns.records(table)):
-        if count == 0 and columns.unused:
-            source.warn(f"{source.name}: ignoring the columns {columns.unused}")
-        row = {name: cell for name, cell in cells.items() if name in _NAMES or cell.lower() not in _EMPTY}
+    records = columns.records(table)
+    early = list(islice(records, _ROWS_PREVIEWED))
+    reader.preview([cells for _, cells in early])
+    if columns.unused:
+        source.warn(f"{source.name}: ignoring the columns {columns.unused}")
+    for line, cells in chain(early, records):
         try:
-            step = reader.step(row, columns)
+            step = reader.step(cells, columns)
         except InputError as error:
             raise source.error(line, error) from None
         yield step
@@ -75,7 +80,17 @@ class _RowReader:
         self._last_ids: dict[str, int] = {}
         self._orders: dict[tuple[str, str], tuple[int, str]] = {}
 
-    def step(self, row: dict[str, str], columns: Columns) -> Step:
+    def preview(self, rows: list[dict[str, str]]) -> None:
+        """A later number may show the decimal mark that an earlier one leaves in doubt."""
+        for cell in (row[name] for row in rows for name in ("price", "qty") if name in row):
+            with contextlib.suppress(InputError):
+                self._numbers.read(cell, "")
+        if rows and re.fullmatch(r"[345][0-9]{4}[.,][0-9]+", time := rows[0].get("time", "")):
+            problem = "is read as seconds; if it is a spreadsheet's day number, save the column as dates"
+            self._source.warn(f"{self._source.name}: the time {time} {problem}")
+
+    def step(self, cells: dict[str, str], columns: Columns) -> Step:
+        row = {name: cell for name, cell in cells.items() if name in _NAMES or cell.lower() not in _EMPTY}
         time = self._times.read(row["time"], "time") if "time" in row else None
         kind = column_key(row.get("type", "order"))
         if kind == "clock":
@@ -85,6 +100,8 @@ class _RowReader:
             raise InputError(f"account {account!r} will not do: {NAME_RULE}")
         command: Command
         if kind in ("order", "new", "add", "limit", "market", "buy", "sell"):
+            if kind != "market" and "price" in cells:  # A missing value must not become a market order.
+                row["price"] = cells["price"]
             command = self._place(account, kind, row, columns)
         elif kind in ("cancel", "amend", "modify"):
             command = self._change(account, kind, row)
