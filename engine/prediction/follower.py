@@ -93,20 +93,19 @@ class Follower:
         return Path(lots, complete)
 
     def _follow(self, taker: Ladder, wanted: float, trace: Trace | None) -> bool:
-        """Step until the taker is filled or at its limit. `reach` is what the path's bend lets a step be."""
-        reach = retry = _FAR
+        """Step until the taker is filled or at its limit. `reach` grows and shrinks with how steps fare."""
+        reach = _FAR
         while self.work() < self.max_work:
             taker.ceiling = wanted
-            length = self._predict(taker, min(reach, retry, (wanted - taker.begun) * taker.per_lot))
+            length = self._predict(taker, min(reach, (wanted - taker.begun) * taker.per_lot))
             if length < (wanted - taker.begun) * taker.per_lot:
                 taker.ceiling = min(wanted, taker.begun + max(length / taker.per_lot, 4e-16 * taker.begun))
             solved = self._solve(200.0 + 20.0 * len(self.near))
             length = (max(taker.filled, taker.ceiling if not solved else 0.0) - taker.begun) * taker.per_lot
             share = self._share_before_corner(taker) if solved else 0.25
             violation = self._violation(taker) if share >= 1 else 0.0
-            retry = _FAR
             if share < 1:
-                retry = length * share
+                reach = length * share
                 self._undo()
             elif violation > _SAMPLED * self.epsilon:
                 reach = length * max(0.1, min(0.7, math.sqrt(0.3 * self.epsilon / violation)))
@@ -162,10 +161,7 @@ class Follower:
     def _predict(self, taker: Ladder, length: float) -> float:
         """Shorten a step to end just after an order is used up, or just before another's limit is reached."""
         self._find_tangent(taker)
-        for ladder in self.basis.members:
-            if ladder.rate > 0 and ladder is not taker:
-                left = (ladder.ceiling - ladder.filled) * ladder.per_lot
-                length = min(length, left / ladder.rate + 0.5 * self.epsilon)
+        length = self._until_used_up(taker, length)
         speed = 0.0
         for i in range(self.size):
             speed += math.fabs(self.flow.at[i]) / 2
@@ -178,6 +174,19 @@ class Follower:
                 if ladder.room < fall * length:
                     ladder.room = self._price(ladder, self.now) - ladder.first_limit
                     length = min(length, (ladder.room - 0.5 * _NEAR * self.epsilon) / fall)
+        return length
+
+    def _until_used_up(self, taker: Ladder, length: float) -> float:
+        """Among ties the tangent may pick an order that never trades, so each forecast raises the `doubt` in it."""
+        first = None
+        for ladder in self.basis.members:
+            if ladder.rate > 0 and ladder is not taker:
+                left = (ladder.ceiling - ladder.filled) * ladder.per_lot
+                until = max(1.0, ladder.doubt) * (left / ladder.rate + 0.5 * self.epsilon)
+                if until < length:
+                    first, length = ladder, until
+        if first is not None:
+            first.doubt *= 2
         return length
 
     def _find_tangent(self, taker: Ladder) -> None:
@@ -212,7 +221,7 @@ class Follower:
         return leaving
 
     def _admit_falling(self) -> bool:
-        steepest = -1e-7
+        steepest = -_BALANCED
         joining = None
         for ladder in self.near:
             if not ladder.in_basis:

@@ -51,7 +51,7 @@ cdef class Ladder:
     cdef readonly double per_tick, per_lot
     cdef Vector shape
     cdef Py_ssize_t level
-    cdef double filled, begun, floor, ceiling, limit, better, worse, first_limit, room, surplus, rate
+    cdef double filled, begun, floor, ceiling, limit, better, worse, first_limit, room, surplus, rate, doubt
     cdef bint in_basis
     cdef void rewind(self)
     cdef void _read_limits(self)

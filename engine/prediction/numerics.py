@@ -120,7 +120,8 @@ class Odds:
     def search(self, origin: "Odds", payoffs: Vector, slope: float, most: float) -> float:
         """Buy `payoffs`, which cost 0 at `origin`, until they cost about `slope` or `most` are bought.
 
-        Becomes the odds there, and returns the amount. The first guess is 1, a full Newton step.
+        Becomes the odds there, and returns the amount. The first guess is 1, a full Newton step. It goes beyond
+        that only where the cost is all but flat: to overshoot the part that bends would make the steps zigzag.
         """
         low, high, bracketed = 0.0, most, False
         amount = min(1.0, most)
@@ -128,6 +129,8 @@ class Odds:
             gain = amount * slope - self.move(origin, payoffs, amount)
             price = payoffs.dot(self.p)
             if (amount >= most and price <= slope) or (math.fabs(price - slope) <= 0.2 * slope and gain > -1e-14):
+                return amount
+            if amount == 1 and 1e-4 * slope < price < slope:
                 return amount
             variance = self._variance(payoffs, price) + 1e-300
             if price < slope:
@@ -168,7 +171,7 @@ class Ladder:
         self.lots: list[int] = []
         self.level = 0
         self.filled = self.begun = self.floor = self.ceiling = self.limit = self.better = self.worse = 0.0
-        self.first_limit = self.room = self.surplus = self.rate = 0.0
+        self.first_limit = self.room = self.surplus = self.rate = self.doubt = 0.0
         self.in_basis = False
 
     def rewind(self) -> None:
@@ -184,6 +187,7 @@ class Ladder:
         self.better = self._limit_at(self.level + 1)
         self.limit = self._limit_at(self.level)
         self.worse = self._limit_at(self.level - 1)
+        self.doubt = 0.5
 
     def _limit_at(self, level: int) -> float:
         if level < 0 or level >= len(self.prices):
