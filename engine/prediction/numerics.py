@@ -326,4 +326,5 @@ class Basis:
         for member in self.members:
             payoffs.add(member.shape, member.rate)
         payoffs.centre(p)
-        self.work += (len(self.members) + 2) * p.size
+        payoffs.centre(p)  # The first takes out the complete sets, and this its rounding error.
+        self.work += (len(self.members) + 4) * p.size
