@@ -37,21 +37,25 @@ class Maker:
         self.log_prior = [math.log(chance) for chance in outcomes.prior]
         self.bounds = [math.floor(-depth * log * (1 - 1e-15)) for log in self.log_prior]
         self.takings = 0
-        self.now = self._last_tried = Position([0] * outcomes.count, self.log_prior, depth)
+        self.now = Position([0] * outcomes.count, self.log_prior, depth)
+        self._tried: tuple[list[Purchase], Position] = [], self.now
         self._names = outcomes.names
         variables = outcomes.names if outcomes.by_variable else []
         self._variables = [Ladder(0, tuple(outcomes.indicator(name, 1)), depth) for name in variables]
 
-    def at(self, owed: list[int]) -> Position:
-        if owed != self._last_tried.owed:
-            self._last_tried = Position(owed, self.log_prior, self.depth)
-        return self._last_tried
+    def restore(self, owed: list[int], takings: int) -> None:
+        self.now, self.takings = Position(owed, self.log_prior, self.depth), takings
+        self._tried = [], self.now
 
     def after(self, purchases: Iterable[Purchase]) -> Position:
-        owed = self.now.owed
-        for payoffs, lots in purchases:
-            owed = [amount + payoff * lots for amount, payoff in zip(owed, payoffs, strict=True)]
-        return self.at(owed)
+        """The last answer is kept, since a trade is priced first and then made."""
+        wanted = list(purchases)
+        if wanted != self._tried[0]:
+            owed = self.now.owed
+            for payoffs, lots in wanted:
+                owed = [amount + payoff * lots for amount, payoff in zip(owed, payoffs, strict=True)]
+            self._tried = wanted, Position(owed, self.log_prior, self.depth)
+        return self._tried[1]
 
     def certain(self, outcome: int) -> Position:
         """A position at which every other outcome's probability is exactly 0."""
@@ -62,6 +66,7 @@ class Maker:
     def sell(self, purchases: Iterable[Purchase], takings: int) -> None:
         self.now = self.after(purchases)
         self.takings += takings
+        self._tried = [], self.now
 
     def must_take(self, position: Position) -> int:
         """The least that the maker must collect on the way to `position` to keep its loss within bounds."""

@@ -255,7 +255,7 @@ class PredictionMarket(Market):
 
     def load(self, state: Any, holding_of: Callable[[str], Holding]) -> list[Order]:
         owed, taken, payouts, orders, self.book.last_ref, self.dealer.rounded, self.gathered, self.winner = state
-        self.maker.now, self.maker.takings = self.maker.at([int(amount) for amount in owed]), int(taken)
+        self.maker.restore([int(amount) for amount in owed], int(taken))
         self.teller.stakes = {name: Stake([int(payout) for payout in row]) for name, row in payouts}
         for ref, account, order_id, is_buy, qty, price, label, left, expires in orders:
             claim = self.outcomes.claim(*split(label), is_buy)

@@ -14,14 +14,14 @@ from matchgate.protocol.units import parse_decimal, plain
 
 SolverName = Literal["follower", "reference", "baseline"]
 
-_MILLIONTH = Decimal("0.000001")
+DEFAULT_STEP = Decimal("0.000001")  # Of prices and of quantities.
 
 
 class PredictionSpec(MarketSpec, frozen=True, kw_only=True):
     """`liquidity` is the LMSR's b and `step` the δ of the reference and the baseline, both in shares."""
 
-    tick: Decimal = _MILLIONTH
-    lot: Decimal = _MILLIONTH
+    tick: Decimal = DEFAULT_STEP
+    lot: Decimal = DEFAULT_STEP
     outcomes: list[str] | None = None
     variables: list[str] | None = None
     securities: dict[str, list[Decimal]] | None = None
@@ -36,7 +36,7 @@ class PredictionSpec(MarketSpec, frozen=True, kw_only=True):
 def check_ranges(spec: PredictionSpec) -> None:
     for name, low, high in (
         ("liquidity", spec.lot, Decimal(10**9)),
-        ("epsilon", _MILLIONTH, Decimal("0.5")),
+        ("epsilon", Decimal("0.000001"), Decimal("0.5")),
         ("step", spec.lot if spec.solver != "follower" else Decimal(0), Decimal(10**15)),
     ):
         value = parse_decimal(getattr(spec, name), name)

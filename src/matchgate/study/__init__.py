@@ -1,0 +1,1 @@
+"""Compares the solvers of the prediction market on a file of orders."""
