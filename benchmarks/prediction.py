@@ -84,15 +84,17 @@ def growth():
             )
         )  # fmt: skip
     say("\nGrowth, on generated orders")
-    show_table(("outcomes", "orders", "seconds", "median ms", "worst ms", "x per order", "violation", "capped"), rows, 0)
+    show_table(
+        ("outcomes", "orders", "seconds", "median ms", "worst ms", "x per order", "violation", "capped"), rows, 0
+    )
 
 
 def main():
     orders = read_orders(Path(sys.argv[1]), None, Dialect(), warn) if sys.argv[1:] else forecasts(STATES[:5], 1_000)
     compare("The first 60 orders, b = 1", orders.first(60), [Setup("reference", ONE, ONE)])
     compare("All orders, b = 1", orders, [Setup("baseline", ONE, Decimal(step)) for step in BASELINE_STEPS])
-    times = typical(orders, FOLLOWER)
-    say(f"The follower's time per order: median {1e3 * statistics.median(times):.2f} ms, worst {1e3 * max(times):.1f} ms")
+    times = [1e3 * seconds for seconds in typical(orders, FOLLOWER)]
+    say(f"The follower's time per order: median {statistics.median(times):.2f} ms, worst {max(times):.1f} ms")
     growth()
 
 

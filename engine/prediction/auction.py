@@ -52,7 +52,7 @@ def _convex_fill(maker: Maker, ladders: list[Ladder], spec: PredictionSpec) -> d
 
 def _at_clearing_prices(maker: Maker, book: Book, lots: dict[int, int]) -> list[object] | None:
     """Every order on a bundle pays its closing price, rounded up to a tick but never above a limit."""
-    fills = [[ref, min(count, sum(book.ladders[ref].lots))] for ref, count in lots.items()]
+    fills = [[ref, min(count, book.totals[ref])] for ref, count in lots.items()]
     if not fills:
         return []
     position = maker.after((book.ladders[ref].payoffs, count) for ref, count in fills)

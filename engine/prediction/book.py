@@ -7,9 +7,12 @@ from collections.abc import Iterator, Sequence
 from matchgate.engine.accounts import Holding, Order
 from matchgate.engine.prediction.numerics import Ladder
 from matchgate.engine.prediction.outcomes import Claim
+from matchgate.protocol import reasons
+from matchgate.protocol.errors import RejectedError
 
 MAX_BUNDLES = 10_000
 MAX_BOOK_CELLS = 2**22  # Bundles times outcomes.
+MAX_LADDER_LOTS = 2**53  # A float holds every whole number up to this.
 
 Label = dict[str, int] | str
 
@@ -45,19 +48,32 @@ def split(label: Label) -> tuple[dict[str, int] | None, str | None]:
 
 
 class Book:
-    """A ladder keeps its `ref` for as long as it has orders. Recorded fills name ladders by it."""
+    """A ladder keeps its `ref` for as long as it has orders. Recorded fills name ladders by it.
+
+    `totals` has the lots in each ladder, and `spreads` is the sum of their spreads.
+    """
 
     def __init__(self, depth: float, outcomes: int) -> None:
         self.ladders: dict[int, Ladder] = {}
+        self.totals: dict[int, int] = {}
         self.last_ref = 0
         self.spreads = 0
-        self.capacity = min(MAX_BUNDLES, MAX_BOOK_CELLS // outcomes)
+        self._capacity = min(MAX_BUNDLES, MAX_BOOK_CELLS // outcomes)
         self._depth = depth
         self._by_payoffs: dict[tuple[int, ...], Ladder] = {}
         self._levels: dict[tuple[int, int], OrderedDict[BundleOrder, None]] = {}
 
     def ladder_of(self, payoffs: tuple[int, ...]) -> Ladder | None:
         return self._by_payoffs.get(payoffs)
+
+    def check_room(self, payoffs: tuple[int, ...], lots: int) -> None:
+        """Raises RejectedError unless `lots` more could rest on these payoffs."""
+        ladder = self._by_payoffs.get(payoffs)
+        if ladder is None and len(self.ladders) >= self._capacity:
+            detail = f"this market has resting orders on {self._capacity:,} bundles, which is its limit"
+            raise RejectedError(reasons.TOO_MANY_ORDERS, detail)
+        if ladder is not None and self.totals[ladder.ref] + lots > MAX_LADDER_LOTS:
+            raise RejectedError(reasons.ORDER_TOO_LARGE, f"at most {MAX_LADDER_LOTS:,} lots may rest on one bundle")
 
     def add(self, order: BundleOrder, ref: int = 0) -> None:
         """Put the order last at its limit. `ref` restores a ladder's number."""
@@ -75,6 +91,7 @@ class Book:
             ladder.lots.insert(at, 0)
         self._levels[ladder.ref, order.limit][order] = None
         ladder.lots[at] += order.left
+        self.totals[ladder.ref] = self.totals.get(ladder.ref, 0) + order.left
 
     def reduce(self, order: BundleOrder, lots: int) -> None:
         """Take `lots` of the order off the book, if it is there. The caller then reduces `order.left`."""
@@ -83,12 +100,13 @@ class Book:
             return
         at = bisect_left(ladder.prices, order.limit)
         ladder.lots[at] -= lots
+        self.totals[ladder.ref] -= lots
         if lots == order.left:
             del level[order]
         if not level:
             del self._levels[ladder.ref, order.limit], ladder.prices[at], ladder.lots[at]
         if not ladder.prices:
-            del self.ladders[ladder.ref], self._by_payoffs[ladder.payoffs]
+            del self.ladders[ladder.ref], self.totals[ladder.ref], self._by_payoffs[ladder.payoffs]
             self.spreads -= ladder.spread
 
     def queue(self, ref: int) -> Iterator[BundleOrder]:

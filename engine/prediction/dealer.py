@@ -41,8 +41,7 @@ class _Offer(NamedTuple):
 class Dealer:
     """Changes nothing. `watch`, if set, is given the steps of every path that is solved.
 
-    `rounded` is the sum of the spreads of the ladders that the last trade may have rounded. Each could have
-    moved a price by a quarter of its spread over the depth, so the book may be crossed by that much.
+    `rounded` is the sum of the spreads of the ladders that the last trade may have rounded.
     """
 
     def __init__(self, maker: Maker, book: Book, solver: Solver, epsilon: float) -> None:
@@ -60,7 +59,7 @@ class Dealer:
         taker.lots.append(wanted)
         gain = 1.0 if limit >= taker.spread else limit * taker.per_tick - self.maker.now.odds.price(taker)
         ahead = self.book.ladder_of(payoffs)
-        if gain < -self.epsilon - self.rounded / self.maker.depth or (ahead is not None and ahead.prices[-1] >= limit):
+        if gain < -1e-8 - self.blur(taker.spread) or (ahead is not None and ahead.prices[-1] >= limit):
             return []
         path = self._solve(taker)
         ending = "" if path.complete else reasons.WORK_LIMIT
@@ -71,6 +70,13 @@ class Dealer:
         if not offer.lots or (gain < 1e-12 and not offer.fills) or (all_or_none and offer.lots < wanted):
             return [ending] if ending else []
         return [ending, offer.lots, str(offer.cost), offer.fills, self.maker.shown(offer.position)]
+
+    def blur(self, spread: int) -> float:
+        """The most that rounding to lots can have moved a price, once an order of this spread is counted in.
+
+        One lot moves a price by at most a quarter of its spread over the depth, and each ladder is off by under one.
+        """
+        return (max(self.rounded, self.book.spreads) + spread) / self.maker.depth / 4
 
     def _solve(self, taker: Ladder) -> Path:
         trace = Trace() if self.watch else None
@@ -98,7 +104,7 @@ class Dealer:
         taken = min(lots.pop(TAKER, 0), taker.lots[0])
         if not taken:
             return _Offer(0, 0, 0, [], maker.now)
-        fills = [[ref, min(count, sum(self.book.ladders[ref].lots))] for ref, count in lots.items()]
+        fills = [[ref, min(count, self.book.totals[ref])] for ref, count in lots.items()]
         position = maker.after([(taker.payoffs, taken), *((self.book.ladders[r].payoffs, n) for r, n in fills)])
         paid = takings(self.book.allot(fills))
         needed = maker.must_take(position) - paid

@@ -19,6 +19,7 @@ _PROVEN = 0.9  # The most that there can be between those points.
 
 _BALANCED = 1e-12  # A surplus below this is zero.
 _KEEN = 2e-11  # A surplus above this joins the basis. It is well below the bonus that breaks ties.
+_TANGENT_ROUNDS = 12  # The tangent is only a forecast, so it need not take in every order near its limit.
 _FAR = 1e300
 _WORK_PER_EXP = 12.0
 
@@ -51,6 +52,8 @@ class Follower:
             if not self._solve(_FAR):
                 return self._end(False)
             self._commit(taker, trace)
+        if self._price(taker, self.now) > taker.limit:
+            return self._end(True)
         if taker not in self.near:
             self.near.append(taker)
         return self._end(self._follow(taker, wanted, trace))
@@ -195,7 +198,7 @@ class Follower:
         basis.refresh(self.now.p)
         if not taker.in_basis:
             basis.add(taker)
-        rounds = 2 * len(self.near)
+        rounds = _TANGENT_ROUNDS
         while True:
             leaving = self._solve_rates(taker)
             rounds -= 1
@@ -204,7 +207,7 @@ class Follower:
                 continue
             basis.combine(self.direction, self.now.p)
             self.flow.deviations(self.direction, self.now.p)
-            if rounds <= 0 or self.work() > self.max_work or not self._admit_falling():
+            if rounds <= 0 or not self._admit_falling():
                 return
 
     def _solve_rates(self, taker: Ladder) -> Ladder | None:

@@ -55,7 +55,11 @@ class PredictionMarket(Market):
         if command.expires is not None:
             order.expires = command.expires
         rests = command.tif == "gtc" and command.price is not None
-        self._check_room(order, rests)
+        if rests:
+            self.book.check_room(order.payoffs, order.qty)
+        elif self.phase == "auction":
+            detail = f"{self.name} is in an auction, which takes only limit orders that can rest"
+            raise RejectedError(reasons.MARKET_NOT_OPEN, detail)
         deal = None
         if order.price:
             self.reserve(order, order.left, order.price)
@@ -69,6 +73,7 @@ class PredictionMarket(Market):
         """A smaller quantity keeps the order's place. A larger one, or a new price, loses it."""
         assert isinstance(order, BundleOrder)
         left = order.left + qty - order.qty
+        self.book.check_room(order.payoffs, left - order.left)
         self.reserve(order, left, price)
         requeue = price != order.price or qty > order.qty
         self.book.reduce(order, order.left if requeue else order.left - left)
@@ -93,14 +98,6 @@ class PredictionMarket(Market):
     def release(self, order: Order, qty: int) -> None:
         assert isinstance(order, BundleOrder)
         self.teller.release(order, qty)
-
-    def _check_room(self, order: BundleOrder, rests: bool) -> None:
-        if self.phase == "auction" and not rests:
-            detail = f"{self.name} is in an auction, which takes only limit orders that can rest"
-            raise RejectedError(reasons.MARKET_NOT_OPEN, detail)
-        if rests and len(self.book.ladders) >= self.book.capacity and self.book.ladder_of(order.payoffs) is None:
-            detail = f"{self.name} has resting orders on {self.book.capacity:,} bundles, which is its limit"
-            raise RejectedError(reasons.TOO_MANY_ORDERS, detail)
 
     def _decide(self, order: BundleOrder, all_or_none: bool) -> Deal:
         if self.phase != "open":

@@ -57,6 +57,7 @@ class Outcomes:
         self._tick = tick
         self._everything = (1 << self.count) - 1
         self._sets = {name: self._set_of(at) for at, name in enumerate(self.names)}
+        self._literals = [(word, f"not {word}") for word in map(quoted, spec.variables or ())]
         self._securities = {} if spec.securities is None else self._read_securities(spec.securities)
         self.prior = self._read_prior(spec.prior)
         self._event_claim = lru_cache(maxsize=256)(self._read_event)
@@ -70,7 +71,8 @@ class Outcomes:
     def name(self, outcome: int) -> str:
         if not self.by_variable:
             return self.names[outcome]
-        return " and ".join(("" if found >> outcome & 1 else "not ") + quoted(n) for n, found in self._sets.items())
+        bits = f"{outcome:0{len(self.names)}b}"
+        return " and ".join([literals[bit == "1"] for literals, bit in zip(self._literals, bits, strict=True)])
 
     def find(self, text: str) -> int:
         """The one outcome that `text` describes."""

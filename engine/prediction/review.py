@@ -15,7 +15,7 @@ def impossible_fills(book: Book, fills: Sequence[Sequence[int]]) -> Iterator[str
     if len({ref for ref, *_ in fills}) < len(fills):
         yield "a bundle is filled twice in one trade"
     for ref, lots, *_ in fills:
-        if ref not in book.ladders or not 0 <= lots <= sum(book.ladders[ref].lots):
+        if not 0 <= lots <= book.totals.get(ref, -1):
             yield f"{lots} lots are filled of resting orders that do not have them"
 
 
@@ -24,9 +24,8 @@ class Review:
 
     def __init__(self, dealer: Dealer, spec: PredictionSpec, spread: int = 0) -> None:
         self._maker, self._book = dealer.maker, dealer.book
-        spreads = max(dealer.rounded, self._book.spreads) + spread
         lots = 1.0 if spec.solver != "baseline" else float(spec.step / spec.lot)
-        self._rounding = spreads / self._maker.depth / 4
+        self._rounding = dealer.blur(spread)
         self._margin = dealer.epsilon + self._rounding * lots
 
     def deal(self, deal: Deal, taker: BundleOrder, all_or_none: bool) -> Iterator[str]:
