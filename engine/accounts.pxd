@@ -9,7 +9,7 @@ cdef class Account:
     cdef public bint unlimited, guarded
     cdef public long long last_id, max_open_orders, max_rate, rate_second, rate_count
     cdef public dict orders, holdings
-    cpdef void credit(self, amount)
+    cpdef credit(self, amount)
 
 @cython.final
 cdef class Holding:
@@ -24,4 +24,4 @@ cdef class Order:
     cdef readonly object id
     cdef public long long qty, left, price, hold, expires
     cdef readonly bint is_buy
-    cdef void assign(self, Holding holding, order_id, bint is_buy, long long qty, long long price)
+    cdef assign(self, Holding holding, order_id, bint is_buy, long long qty, long long price)

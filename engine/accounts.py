@@ -35,6 +35,11 @@ class Account:
         self.max_open_orders = spec.max_open_orders
         self.max_rate = spec.max_rate or 0
 
+    def in_use(self) -> bool:
+        """False for a name that has only been turned away, or that belongs to an operator of a funded venue."""
+        owns = self.cash or any(holding.position for holding in self.holdings.values())
+        return bool(self.spec or (self.unlimited and (self.last_id or owns)))
+
     def credit(self, amount: int) -> None:
         self.cash += amount
         self.available += amount

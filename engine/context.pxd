@@ -9,6 +9,6 @@ cdef class Context:
     cdef public list account_streams, market_streams, decisions
     cdef list _expiries
     cdef long long _arrivals, _compact_at
-    cpdef void schedule(self, Order order)
+    cpdef schedule(self, Order order)
     @cython.locals(order=Order)
     cpdef Order next_to_expire(self)

@@ -11,7 +11,7 @@ from matchgate.engine.output import Events, Output, collect
 from matchgate.engine.stream import Stream
 from matchgate.protocol import reasons
 from matchgate.protocol.commands import Amend, Cancel, Command, Place, order_of
-from matchgate.protocol.errors import RejectedError, suggest
+from matchgate.protocol.errors import MatchgateError, RejectedError, suggest
 from matchgate.protocol.events import Rejected
 from matchgate.protocol.limits import MAX_OPEN_ORDERS
 
@@ -25,6 +25,15 @@ class EngineFault(Exception):
     def __init__(self, index: int) -> None:
         super().__init__(index)
         self.index = index
+
+
+class ExpiryFault(MatchgateError):
+    """As EngineFault, but it arose while an order expired."""
+
+    def __init__(self, account: str, order: int) -> None:
+        super().__init__(f"the expiry of order {order} of {account} broke the engine")
+        self.account = account
+        self.order = order
 
 
 class Engine:
@@ -45,7 +54,10 @@ class Engine:
         order = context.next_to_expire()
         while order is not None and (order.expires < time or (inclusive and order.expires == time)):
             context.time = max(context.time, order.expires)
-            order.holding.market.expire(order)
+            try:
+                order.holding.market.expire(order)
+            except Exception as error:
+                raise ExpiryFault(order.holding.account.name, order.id) from error
             order = context.next_to_expire()
         if time > context.time:
             context.time = time

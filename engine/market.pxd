@@ -4,6 +4,7 @@ from matchgate.engine.context cimport Context
 from matchgate.engine.stream cimport Layout, Stream
 
 cdef Layout _ACCEPTED, _FILL, _CANCELLED
+cdef dict _REASONS
 
 cdef _worth(unit, long long price, long long qty)
 
@@ -17,18 +18,18 @@ cdef class Market:
     cdef public long long last_price
     cdef public object cash, fees
 
-    cpdef void place(self, Holding holding, command)
-    cpdef void amend(self, Order order, command_id, long long qty, long long price)
-    cpdef void withdraw(self, Order order)
+    cpdef place(self, Holding holding, command)
+    cpdef amend(self, Order order, command_id, long long qty, long long price)
+    cpdef withdraw(self, Order order)
     @cython.locals(holding=Holding, account=Account, selling=cython.longlong)
-    cpdef void reserve(self, Order order, long long left, long long price)
-    cpdef void release(self, Order order, long long qty)
+    cpdef reserve(self, Order order, long long left, long long price)
+    cpdef release(self, Order order, long long qty)
     @cython.locals(account=Account, events=Stream)
-    cpdef void accept(self, Order order)
+    cpdef accept(self, Order order)
     @cython.locals(events=Stream, price=object)
-    cpdef void confirm_amend(self, Order order, command_id)
+    cpdef confirm_amend(self, Order order, command_id)
     @cython.locals(holding=Holding, account=Account, events=Stream, rate=cython.longlong)
-    cpdef void fill(self, Order order, long long qty, long long price, bint maker, long long trade, cost=*)
+    cpdef fill(self, Order order, long long qty, long long price, bint maker, long long trade, cost=*)
     @cython.locals(events=Stream)
-    cpdef void cancel(self, Order order, str reason, command_id=*)
-    cpdef void close(self, Order order)
+    cpdef cancel(self, Order order, str reason, command_id=*)
+    cpdef close(self, Order order)

@@ -8,6 +8,7 @@ from matchgate.engine.context import Context
 from matchgate.engine.specs import MarketSpec
 from matchgate.engine.stream import Layout, Stream
 from matchgate.protocol import reasons
+from matchgate.protocol.codec import encode
 from matchgate.protocol.commands import Place
 from matchgate.protocol.errors import InputError, RejectedError
 from matchgate.protocol.events import Accepted, Amended, Cancelled, Expired, Fill
@@ -20,6 +21,7 @@ from matchgate.protocol.units import FEE_DECIMALS, Scale, Units, money_text, pla
 _BASIS_POINTS = Scale("0.01", "the fee step")
 _MAX_FEE = 10**FEE_DECIMALS // 10
 _ACCEPTED, _FILL, _CANCELLED = Layout(Accepted), Layout(Fill), Layout(Cancelled)
+_REASONS = {reason: encode(reason) for reason in (reasons.REQUESTED, reasons.UNFILLED)}  # The common ones.
 
 
 def _worth(unit: int, price: int, qty: int) -> int:
@@ -231,7 +233,7 @@ class Market:
         events = order.holding.account.events
         events.begin_private(_CANCELLED, self.context.time, order.id)
         events.number(order.left)
-        events.text(reason)
+        events.packed(_REASONS.get(reason) or encode(reason))
         if command_id is not None:
             events.number(command_id)
         self.close(order)

@@ -45,6 +45,8 @@ def _run_internal(engine: "Engine", sender: Account, command: c.Internal) -> Non
         case c.Disconnect(name):
             engine.account(name).guarded = False
             _cancel_orders(engine.account(name), reasons.DISCONNECTED)
+        case c.Withdraw(name, order_id) if order := engine.account(name).orders.get(order_id):
+            order.holding.market.cancel(order, reasons.INTERNAL_ERROR)
         case c.Invalid(reason, detail, command_id):
             # An unreadable command leaves its id free: the id may be as wrong as the rest.
             if command_id and reason == reasons.INTERNAL_ERROR:
@@ -115,8 +117,7 @@ def _in_lots(engine: "Engine", amounts: Mapping[str, Decimal]) -> dict[str, int]
 
 def _add_account(engine: "Engine", name: str, spec: AccountSpec) -> None:
     existing = engine.accounts.get(name)
-    in_use = existing is not None and bool(existing.spec or existing.holdings)
-    _check_new(name, in_use, len(engine.accounts), MAX_ACCOUNTS, "account")
+    _check_new(name, existing is not None and existing.in_use(), len(engine.accounts), MAX_ACCOUNTS, "account")
     cash = to_money(spec.cash, "cash")
     positions, short_limits = _in_lots(engine, spec.positions), _in_lots(engine, spec.short_limits)
     if min(cash, 0, *positions.values(), *short_limits.values()) < 0:

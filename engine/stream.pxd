@@ -18,7 +18,7 @@ cdef class Stream:
     cdef Py_ssize_t _count, _size, _capacity, _map_at, _field
 
     cpdef long long next_seq(self) noexcept
-    cpdef void emit(self, event)
+    cpdef emit(self, event)
     cdef int begin(self, Layout layout) except -1
     cdef int begin_private(self, Layout layout, long long time, long long order_id) except -1
     @cython.locals(data=cython.p_uchar, at=Py_ssize_t, place=int, scale=int, width=int)

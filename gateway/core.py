@@ -233,6 +233,6 @@ class Gateway:
         ]
         return Status(
             request.request, self.ledger.number, self.ledger.snapshot, engine.commands, state.state_hash(engine),
-            len(self.sessions.by_peer), sum(bool(a.spec or a.holdings) for a in engine.accounts.values()),
+            len(self.sessions.by_peer), sum(a.in_use() for a in engine.accounts.values()),
             engine.context.open_orders, {name: reports.market_status(m) for name, m in engine.markets.items()}, keys,
         )  # fmt: skip

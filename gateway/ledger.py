@@ -6,12 +6,12 @@ from typing import NamedTuple
 import structlog
 
 from matchgate.engine import state
-from matchgate.engine.engine import RULES_VERSION, EngineFault
+from matchgate.engine.engine import RULES_VERSION, EngineFault, ExpiryFault
 from matchgate.gateway import recovery
 from matchgate.gateway.journal import Input, Journal, Record
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import decode_commands, encode
-from matchgate.protocol.commands import Command, Invalid, order_of
+from matchgate.protocol.commands import SYSTEM, Command, Invalid, Withdraw, order_of
 from matchgate.protocol.feed import FeedEvent
 
 log = structlog.get_logger()
@@ -58,14 +58,24 @@ class Ledger:
     def execute(self, time: int, account: str, commands: Sequence[Command], frame: bytes | None = None) -> None:
         """Add to the open batch, which has the time of its first command. `frame` saves encoding them."""
         if not self._inputs:
-            self._time = max(time, self.engine.context.time)
-            self.engine.advance(self._time)
+            self._begin(time)
         self._inputs.append(Input(account, frame or encode(commands)))
         self.open_commands += len(commands) or 1
         try:
             self.engine.apply(account, commands)
         except EngineFault as fault:
             self._redo_without(len(self._inputs) - 1, fault)
+
+    def _begin(self, time: int) -> None:
+        """An order whose expiry breaks the engine is cancelled instead, in a batch that leaves the clock alone."""
+        self._time = max(time, self.engine.context.time)
+        try:
+            self.engine.advance(self._time)
+        except ExpiryFault as fault:
+            log.error("an expiry broke the engine", account=fault.account, order=fault.order, exc_info=fault)
+            self.before_restore()
+            self._restore()
+            self.execute(0, SYSTEM, [Withdraw(fault.account, fault.order)])
 
     def _redo_without(self, position: int, fault: EngineFault) -> None:
         """Go back to the durable state, and run the batch again with the guilty command rejected."""

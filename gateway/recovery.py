@@ -7,7 +7,7 @@ import msgspec
 import structlog
 
 from matchgate.engine import state
-from matchgate.engine.engine import RULES_VERSION, Engine, EngineFault
+from matchgate.engine.engine import RULES_VERSION, Engine, EngineFault, ExpiryFault
 from matchgate.engine.output import Output
 from matchgate.engine.stream import Chunk
 from matchgate.gateway.history import History, Marks
@@ -97,7 +97,7 @@ def rerun(engine: Engine, record: Record) -> Output:
         engine.advance(record.time)
         for entry in record.inputs:
             engine.apply(entry.account, decode_commands(entry.commands))
-    except (EngineFault, StopIteration, *DECODE_ERRORS) as error:
+    except (EngineFault, ExpiryFault, *DECODE_ERRORS) as error:
         raise MismatchError(f"record {record.number} cannot be run again: {error.__cause__ or error!r}") from None
     finally:
         engine.context.recorded = None

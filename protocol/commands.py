@@ -134,6 +134,13 @@ class Disconnect(Internal, tag="disconnect"):
     name: Name
 
 
+class Withdraw(Internal, tag="withdraw"):
+    """Cancels an order whose expiry broke the engine."""
+
+    name: Name
+    order: Id
+
+
 class Invalid(Internal, tag="invalid"):
     """Stands for a message that cannot run, so that its rejection is sequenced like any other."""
 
@@ -145,7 +152,7 @@ class Invalid(Internal, tag="invalid"):
 
 TraderCommand = Place | Cancel | Amend | CancelAll
 OperatorCommand = AddMarket | SetPhase | Resolve | Void | AddAccount | Fund | CancelAccount | Revoke
-Command = TraderCommand | OperatorCommand | Clock | Configure | Guard | Disconnect | Invalid
+Command = TraderCommand | OperatorCommand | Clock | Configure | Guard | Disconnect | Withdraw | Invalid
 
 # Commands that no account sent run under this name, which no account can have.
 SYSTEM = ""

@@ -2,23 +2,23 @@ cimport cython
 from matchgate.engine.book.levels cimport BookOrder, Level, Side
 
 cdef class Listener:
-    cpdef void traded(self, BookOrder maker, BookOrder taker, long long qty, long long price)
-    cpdef void showed(self, BookOrder order, Level level, bint joined)
-    cpdef void prevented(self, BookOrder order)
+    cpdef traded(self, BookOrder maker, BookOrder taker, long long qty, long long price)
+    cpdef showed(self, BookOrder order, Level level, bint joined)
+    cpdef prevented(self, BookOrder order)
 
 @cython.final
 cdef class Book:
     cdef readonly Side bids, asks
     cdef readonly Listener listener
     @cython.locals(level=Level, maker=BookOrder, qty=cython.longlong)
-    cpdef void submit(self, BookOrder order, long long limit)
+    cpdef submit(self, BookOrder order, long long limit)
     @cython.locals(level=Level)
     cpdef Level reachable(self, bint is_buy, long long limit)
     @cython.locals(side=Side)
-    cpdef void rest(self, BookOrder order)
+    cpdef rest(self, BookOrder order)
     @cython.locals(level=Level, side=Side)
-    cpdef void remove(self, BookOrder order)
-    cpdef void consume(self, BookOrder order, Level level, long long qty)
+    cpdef remove(self, BookOrder order)
+    cpdef consume(self, BookOrder order, Level level, long long qty)
     @cython.locals(level=Level, qty=object, value=object)
     cpdef tuple preview(self, BookOrder order, long long limit)
 

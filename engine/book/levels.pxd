@@ -26,6 +26,6 @@ cdef class Side:
     @cython.locals(level=Level)
     cpdef Level append(self, BookOrder order, long long price)
     @cython.locals(last=Level)
-    cpdef void remove(self, BookOrder order, Level level)
+    cpdef remove(self, BookOrder order, Level level)
     @cython.locals(heap=list, other=Level, sibling=Level)
-    cdef void _settle(self, Level level, Py_ssize_t slot)
+    cdef _settle(self, Level level, Py_ssize_t slot)

@@ -12,13 +12,13 @@ cdef class Reporter(Listener):
     cdef public long long high, low
     cdef long long bid, bid_qty, ask, ask_qty
     @cython.locals(trade=cython.longlong)
-    cpdef void traded(self, BookOrder maker, BookOrder taker, long long qty, long long price)
+    cpdef traded(self, BookOrder maker, BookOrder taker, long long qty, long long price)
     @cython.locals(feed=Stream)
-    cpdef void showed(self, BookOrder order, Level level, bint joined)
-    cpdef void prevented(self, BookOrder order)
+    cpdef showed(self, BookOrder order, Level level, bint joined)
+    cpdef prevented(self, BookOrder order)
     @cython.locals(seq=cython.longlong)
     cpdef long long print_trade(self, long long qty, long long price, side, ref)
     @cython.locals(level=Level, bid=cython.longlong, bid_qty=cython.longlong, ask=cython.longlong, ask_qty=cython.longlong)
     cdef bint read_top(self, Book book)
     @cython.locals(feed=Stream)
-    cdef void publish_top(self, Book book)
+    cdef publish_top(self, Book book)

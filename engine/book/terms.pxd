@@ -4,5 +4,5 @@ from matchgate.engine.book.levels cimport BookOrder
 
 @cython.locals(order=BookOrder)
 cpdef BookOrder read_order(Holding holding, command)
-cpdef void check_slices(BookOrder order, long long qty)
+cpdef check_slices(BookOrder order, long long qty)
 cpdef list order_row(BookOrder order)

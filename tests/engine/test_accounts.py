@@ -116,3 +116,10 @@ def test_a_changed_venue_is_told_from_one_merely_respelt(market):
         "[markets.X] tick is 0.05 in the file and 0.01 in the journal",
         "[accounts.bob] cash is 9 in the file and 1000 in the journal",
     ]
+
+
+def test_a_sandbox_name_that_has_traded_stays_taken_across_a_restart():
+    market = Floor()
+    market.cancel(market.buy(1, at=1))
+    market.restart()
+    assert market.run(AddAccount("bob")).rejected == "already_exists"

@@ -185,6 +185,24 @@ def test_a_journal_from_a_later_release_is_refused_by_name(tmp_path):
     assert "upgrade matchgate" in matchgate("serve", "--data", tmp_path, *ANY_PORT, status=4).stderr
 
 
+def test_an_expiry_that_breaks_the_engine_becomes_a_cancel(tmp_path, monkeypatch):
+    class Fragile(BookMarket):
+        def expire(self, order):
+            super().expire(order)
+            raise ZeroDivisionError
+
+    monkeypatch.setattr("matchgate.engine.book.market.MARKET", Fragile)
+    write_history(tmp_path, orders=0)
+    ledger = Ledger(FileJournal(LocalDisk(tmp_path)))
+    ledger.execute(1, "bob", [Place(1, "X", "buy", 5, 1, expires=5)])
+    commit(ledger)
+    with capture_logs():
+        ledger.execute(9, "bob", [Place(2, "X", "buy", 5, 1)])
+    events = decode_events(commit(ledger).private[0].events)
+    assert [(event.order, getattr(event, "reason", None)) for event in events] == [(1, "internal_error"), (2, None)]
+    assert state.state_hash(Ledger(FileJournal(LocalDisk(tmp_path))).engine) == state.state_hash(ledger.engine)
+
+
 def test_a_command_that_breaks_the_engine_is_rejected_and_never_stored(tmp_path, monkeypatch):
     class Fragile(BookMarket):
         def place(self, holding, command):
