@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from matchgate.local import LocalGateway
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads only spin on small matrices.
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
