@@ -10,7 +10,6 @@ cdef class Vertex:
     cdef public object owner
     cpdef bint expires_before(self, Vertex other) noexcept
     cpdef bint touches(self, Vertex other) noexcept
-    cpdef bint covers(self, Vertex other) noexcept
 
 @cython.final
 cdef class Block:

@@ -46,10 +46,6 @@ class Vertex:
     def touches(self, other: "Vertex") -> bool:
         return self.key + other.key <= 0 and self.start <= other.end and other.start <= self.end
 
-    def covers(self, other: "Vertex") -> bool:
-        """Whether this vertex has every neighbour that `other`, on the same side, could have."""
-        return self.key <= other.key and self.start <= other.start and self.end >= other.end
-
 
 class Block:
     """A run of an ExpiryQueue. `lowest` is the least key in it."""

@@ -18,12 +18,19 @@ _SMALL_HEAP = 64
 
 
 def draw_experts(objective: Objective, epsilon: Decimal, seed: int) -> list[list[int]]:
-    """Each expert's threshold, and its head start: a Gumbel variable over epsilon."""
-    draws = random.Random(seed)
-    return [
-        [threshold, round(-math.log(-math.log(draws.random() or 0.5)) / float(epsilon) * _ONE)]
-        for threshold in objective.ladder(MAX_EXPERTS)
-    ]
+    """Each expert's threshold, and its head start: a Gumbel variable plus the log of its prior, over epsilon.
+
+    Half the prior follows the drawn threshold's distribution, so that `hedge` starts well. The other half is even,
+    which costs the bound no more than its slack, given four experts or more.
+    """
+    draws, ladder = random.Random(seed), objective.ladder(MAX_EXPERTS)
+    experts, below = [], 0.0
+    for threshold in ladder:
+        chance, below = objective.chance_up_to(threshold) - below, objective.chance_up_to(threshold)
+        prior = (chance + 1 / len(ladder)) / 2 if len(ladder) >= 4 else 1
+        head_start = math.log(prior) - math.log(-math.log(draws.random() or 0.5))
+        experts.append([threshold, round(head_start / float(epsilon) * _ONE)])
+    return experts
 
 
 class Ticket:

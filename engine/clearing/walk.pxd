@@ -4,6 +4,8 @@ from matchgate.engine.clearing.history cimport Cohort, Fence, count_up_to
 
 cdef Py_ssize_t _COVER_TRIES
 
+cdef bint _covers(Vertex vertex, Vertex other) noexcept
+
 @cython.final
 cdef class Walk:
     cdef long long number

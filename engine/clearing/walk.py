@@ -1,4 +1,4 @@
-# cython: wraparound=False, overflowcheck=False
+# cython: boundscheck=False, wraparound=False, overflowcheck=False
 """A walk along alternating paths that never lists the graph's edges.
 
 It goes from "near" vertices, on one side, through the selected "far" ones of the other and on to their mates.
@@ -8,6 +8,11 @@ from matchgate.engine.clearing.graph import NEVER, Vertex
 from matchgate.engine.clearing.history import Cohort, Fence, count_up_to
 
 _COVER_TRIES = 32
+
+
+def _covers(vertex: Vertex, other: Vertex) -> bool:
+    """Whether `vertex` has every neighbour that `other`, on the same side, could have."""
+    return vertex.key <= other.key and vertex.start <= other.start and vertex.end >= other.end
 
 
 class Walk:
@@ -125,7 +130,7 @@ class Walk:
             for near in far.mates:
                 if near.seen != self.number:
                     near.seen, near.parent = self.number, far
-                    if not self._coverer.covers(near):
+                    if not _covers(self._coverer, near):
                         self._offer(near)
 
     def _offer(self, near: Vertex) -> None:
@@ -136,7 +141,7 @@ class Walk:
         count = 0
         for at in range(len(layer)):
             other = layer[at]
-            if not near.covers(other):
+            if not _covers(near, other):
                 layer[count] = other
                 count += 1
         while len(layer) > count:
@@ -146,7 +151,7 @@ class Walk:
     def _covered(self, near: Vertex, others: list[Vertex]) -> bool:
         for at in range(len(others) - 1, max(0, len(others) - _COVER_TRIES) - 1, -1):
             other = others[at]
-            if other.key <= near.key and other.start <= near.start and other.end >= near.end:
+            if _covers(other, near):
                 self._coverer = other
                 return True
         return False

@@ -3,12 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 from matchgate.compare.bids import Tape
 from matchgate.compare.optimum import Hindsight
 from matchgate.compare.runs import Player, Totals, expectation, totals_of
+from matchgate.engine.clearing.hedge import draw_experts
 from matchgate.engine.clearing.market import ClearingMarket
 from matchgate.engine.clearing.objectives import Objective
 from matchgate.engine.clearing.terms import ObjectiveName
@@ -18,7 +21,8 @@ OPTIMUM, BOOK = "optimum", "book"
 
 _BIDS_TO_PLAY = 400_000  # For one policy and objective, unless the user chooses the number of draws.
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 200
-_DRAWS_PER_SEED = 8
+_DRAWS_PER_SEED, _FEWEST_SEEDS = 8, 4
+_CANDIDATES_PER_SEED = 32
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Comparison:
     def __init__(self, tape: Tape, market: Market | None = None, draws: int | None = None) -> None:
         self.tape = tape
         self.draws = draws or min(_MOST_DRAWS, max(_FEWEST_DRAWS, _BIDS_TO_PLAY // len(tape.bids)))
-        self.seeds = max(2, self.draws // _DRAWS_PER_SEED)
+        self.seeds = max(_FEWEST_SEEDS, self.draws // _DRAWS_PER_SEED)
         self.cancels = sum(bid.cancelled is not None for bid in tape.bids)
         self.min_price, self.max_price = min(bid.price for bid in tape.bids), max(bid.price for bid in tape.bids)
         self._settings: dict[str, Any] = {"kind": "clearing"}
@@ -88,8 +92,8 @@ class Comparison:
                 sweep = sweeps[policy] = {threshold: getattr(totals, name) for threshold, totals in runs.items()}
                 threshold = max(sweep, key=sweep.__getitem__)
                 fixed.append(Row(policy, runs[threshold], threshold=threshold))
-        seeds = 1 if objective.lowest == objective.highest else self.seeds
-        hedged = expectation((1 / seeds, self._play("hedge", name, seed=seed)) for seed in range(seeds))
+        seeds = self._spread_seeds(objective)
+        hedged = expectation((1 / len(seeds), self._play("hedge", name, seed=seed)) for seed in seeds)
         rows.append(Row("hedge", hedged, 2.0 if name == "trades" else None))
         return Standings(name, rows + fixed, sweeps, exact)
 
@@ -104,6 +108,17 @@ class Comparison:
             return {threshold: count / self.draws for threshold, count in counts.items()}, False
         below = [0.0, *map(objective.chance_up_to, distinct)]
         return {threshold: below[at + 1] - below[at] for at, threshold in enumerate(distinct)}, True
+
+    def _spread_seeds(self, objective: Objective) -> list[int]:
+        """Seeds whose first leaders are evenly spaced quantiles. The first leader decides much on a short tape."""
+        if objective.lowest == objective.highest:
+            return [0]
+
+        def first_leader(seed: int) -> int:
+            return max(draw_experts(objective, Decimal(1), seed), key=itemgetter(1))[0]
+
+        candidates = sorted(range(self.seeds * _CANDIDATES_PER_SEED), key=first_leader)
+        return candidates[_CANDIDATES_PER_SEED // 2 :: _CANDIDATES_PER_SEED]
 
     def _sweep(self, policy: str, name: ObjectiveName, thresholds: list[int]) -> dict[int, Totals]:
         runs, barren = {}, False

@@ -20,7 +20,7 @@ from scipy.sparse import csr_matrix
 from matchgate.compare.bids import Bid
 from matchgate.protocol.errors import InputError, MatchgateError
 
-MAX_VARIABLES = 1_000_000
+MAX_VARIABLES = 500_000
 
 
 def _groups(bids: list[Bid]) -> Iterator[list[int]]:
@@ -108,7 +108,8 @@ class Hindsight:
         ]
         problem = cp.Problem(cp.Maximize((worth @ totals) @ flow), limits)
         try:
-            problem.solve(solver=cp.HIGHS)
+            # On dense markets, the interior-point method and its crossover beat the simplex tenfold.
+            problem.solve(solver=cp.HIGHS, highs_options={"solver": "ipm", "run_crossover": "on"})
         except cp.SolverError as error:
             raise MatchgateError(f"the offline optimum could not be found: {error}") from None
         if problem.status != cp.OPTIMAL:

@@ -19,6 +19,7 @@ from matchgate.readers.steps import Dialect, Step
 
 _FINEST = "0.000001"
 _NO_EXPIRY = -1
+_SERIAL_DAYS = 36_526 * 10**9, 55_153 * 10**9  # A spreadsheet's numbers for the years 2000 to 2050, read as seconds.
 _OPTIONS = ("post_only", "stop", "display", "stp", "bundle", "event")
 
 Timed = tuple[int, str, Command]
@@ -45,6 +46,8 @@ def read_tape(source: Source, dialect: Dialect, venue: Engine | None) -> Tape:
     units = market.units if market else finest if log.format == "CSV" else Units(name, 1, 1)
     tape = _Collector(Tape(name, units, []), market).collect(commands)
     check_count(len(tape.bids), source.name)
+    if log.format == "CSV" and _SERIAL_DAYS[0] <= commands[0][0] <= commands[-1][0] < _SERIAL_DAYS[1]:
+        source.warn(f"{source.name}: times are read as seconds; if they are a spreadsheet's days, format them as dates")
     tape = _checked(tape, source)
     tape = tape.coarsened() if venue is None else tape
     if (largest := max(bid.qty for bid in tape.bids)) > MAX_BOOK_QTY:
