@@ -21,7 +21,7 @@ from matchgate.protocol.commands import Place
 
 CHUNK = 1_000
 SHORT_RUN = 30_000
-LIFE = 1_300  # The mean, in arrivals. Some bids are taken early, and at least 1,000 must stay live.
+LIFE = 1_230  # The mean, in arrivals. Some bids are taken early, and at least 1,000 must stay live.
 LEAST_SHARE = 1 / 20
 FLAT = 1.25
 

@@ -15,6 +15,7 @@ MAX_EXPERTS = 32
 
 _ONE = 1 << 20  # Head starts are fixed-point numbers.
 _SMALL_HEAP = 64
+_USUAL_HISTORY = 10_000
 
 
 def draw_experts(objective: Objective, epsilon: Decimal, seed: int) -> list[list[int]]:
@@ -60,9 +61,9 @@ class HedgePolicy(Policy):
         (1 - epsilon) * best - 4 * B * highest * ln(N) / epsilon.
     """
 
-    def __init__(self, objective: Objective, experts: list[list[int]], history: int) -> None:
+    def __init__(self, objective: Objective, experts: list[list[int]], history: int | None) -> None:
         self.objective = objective
-        self.history = history
+        self.history = history or _USUAL_HISTORY
         self.burst = 1
         self.switches = 0
         self._tickets: list[tuple[int, int, Ticket]] = []  # A heap, by expiry.

@@ -85,7 +85,7 @@ class WaitPolicy(Policy):
     For surplus, such a pair is selected but does not trade. Its lots stay open, and can only expire.
     """
 
-    def __init__(self, objective: Objective, threshold: int, history: int) -> None:
+    def __init__(self, objective: Objective, threshold: int, history: int | None) -> None:
         self.objective = objective
         self.threshold = threshold
         self.graph = Selection(history)

@@ -6,7 +6,8 @@ from matchgate.engine.clearing.search cimport Search
 @cython.final
 cdef class Selection:
     cdef readonly long long history, forgotten
-    cdef long long _clock, _prune_at
+    cdef long long _clock, _prune_at, _queued
+    cdef bint _grows
     cdef list _waiting, _kept, _searches, _unexpired
     @cython.locals(queue=ExpiryQueue)
     cpdef void add(self, Vertex vertex, long long now)

@@ -9,7 +9,18 @@ from matchgate.engine.clearing.history import History
 from matchgate.engine.clearing.search import Search
 
 _SMALL_HISTORY = 64
+_USUAL_HISTORY = 4_000
+_HISTORY_PER_WAITING = 3
 _QUICK_PATHS = 64
+_STAND_INS = 64
+
+
+def _stand_ins(waiting: list[Vertex]) -> list[Vertex]:
+    """A few vertices that between them have all the neighbours of these, however many they are."""
+    waiting = sorted(waiting, key=attrgetter("start"))
+    step = len(waiting) // _STAND_INS + 1
+    runs = [waiting[at : at + step] for at in range(0, len(waiting), step)]
+    return [Vertex(run[0].side, min(map(attrgetter("key"), run)), run[0].start, 0, None) for run in runs]
 
 
 class Selection:
@@ -17,13 +28,16 @@ class Selection:
 
     A selected vertex is kept only while an alternating path could still use it. Past `history` of them, the oldest
     go even so, and `forgotten` counts them. The selection still has a perfect matching, but may not be the largest.
+    Unless it is given, `history` grows with the most vertices that have waited at once.
     """
 
-    def __init__(self, history: int) -> None:
-        self.history = history
+    def __init__(self, history: int | None) -> None:
+        self.history = history or _USUAL_HISTORY
+        self._grows = history is None
+        self._queued = 0
         self.forgotten = 0
         self._clock = 0
-        self._prune_at = min(history, _SMALL_HISTORY)
+        self._prune_at = min(self.history, _SMALL_HISTORY)
         self._waiting = [ExpiryQueue(), ExpiryQueue()]
         self._kept = [History(), History()]
         self._searches = [Search(self._kept[1 - side], self._waiting[1 - side]) for side in (0, 1)]
@@ -34,6 +48,9 @@ class Selection:
         self._clock = vertex.start
         queue = self._waiting[vertex.side]
         queue.add(vertex)
+        self._queued += 1
+        if self._grows:
+            self.history = max(self.history, _HISTORY_PER_WAITING * self._queued)
 
     def reduce(self, vertex: Vertex, units: int) -> None:
         """Strike out up to `units` unselected units, as if they had never come. Selected ones stay until due."""
@@ -42,6 +59,7 @@ class Selection:
             if not vertex.left:
                 queue = self._waiting[vertex.side]
                 queue.remove(vertex)
+                self._queued -= 1
 
     def expire(self, vertex: Vertex) -> list[tuple[Vertex, int]]:
         """Select each unit with the live one that expires first, of those that leave a perfect matching."""
@@ -64,8 +82,8 @@ class Selection:
                 units += chosen.pop()[1]
             chosen.append((partner, units))
             earlier = partner
-        if self.size() > self._prune_at:
-            self._prune()
+            if self.size() > self._prune_at:
+                self._prune()
         return chosen
 
     def size(self) -> int:
@@ -143,15 +161,12 @@ class Selection:
 
     def _prune(self) -> None:
         """Drop what no path from a waiting or future vertex can reach, and then whatever `history` cannot hold."""
-        waiting = 0
         for side in (0, 1):
             future = Vertex(side, -NEVER // 2, self._clock + 1, 0, None)
-            origins = [future, *self._waiting[side].listed()]
-            waiting += len(origins)
-            self._drop(self._searches[side].unreached(origins))
+            self._drop(self._searches[side].unreached([future, *_stand_ins(self._waiting[side].listed())]))
         if self.size() > self.history - self.history // 8:
             self._forget_oldest()
-        self._prune_at = min(self.history, max(_SMALL_HISTORY, 2 * self.size(), waiting // 4))
+        self._prune_at = min(self.history, max(_SMALL_HISTORY, 2 * self.size(), self._queued // 4))
         self._list_unexpired()
 
     def _forget_oldest(self) -> None:
@@ -174,11 +189,11 @@ class Selection:
             [v.start, v.side, v.key, v.left, v.due, v.tie, v.end, [mate.start for mate in v.mates], list(v.shares)]
             for _, v in sorted(vertices.items())
         ]
-        return [self._clock, self._prune_at, self.forgotten, rows]
+        return [self._clock, self.history, self._prune_at, self.forgotten, rows]
 
     def load(self, state: list[Any]) -> dict[int, Vertex]:
         """Undo `dump` on a new selection, and return the vertices by `start`."""
-        self._clock, self._prune_at, self.forgotten, rows = state
+        self._clock, self.history, self._prune_at, self.forgotten, rows = state
         vertices = {row[0]: Vertex(row[1], row[2], row[0], row[3], None) for row in rows}
         for row in rows:
             vertex = vertices[row[0]]
@@ -186,6 +201,7 @@ class Selection:
             vertex.mates, vertex.shares = [vertices[start] for start in row[7]], list(row[8])
             if vertex.left:
                 self._waiting[vertex.side].add(vertex)
+                self._queued += 1
             if vertex.mates:
                 self._kept[vertex.side].add(vertex)
         self._list_unexpired()

@@ -28,7 +28,7 @@ class ClearingSpec(MarketSpec, frozen=True, kw_only=True):
     threshold: Decimal | None = None
     seed: Count | None = None
     epsilon: Decimal = Decimal("0.2")
-    history: Annotated[int, Meta(ge=2, le=MAX_HISTORY)] = 4_000
+    history: Annotated[int, Meta(ge=2, le=MAX_HISTORY)] | None = None
 
 
 class Bid(Order):

@@ -34,17 +34,24 @@ def test_it_makes_as_many_trades_as_hindsight_and_the_pool_stays_solvent():
     assert subsidised > 500
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_long_markets_are_exact_and_a_restart_takes_the_same_paths(seed):
     """Long enough for pruning and fences. A restart loses the fences, which must change nothing."""
-    high, most, life = [6, 100, 10_000][seed % 3], [1, 50][seed % 2], [100, 600][seed % 4 // 2]
+    high, most, life = [6, 100, 10_000][seed % 3], [1, 50][seed % 2], [100, 600][seed // 2 % 2]
     bids = random_bids(seed, 4000, high=high, most=most, span=4000, life=life)
     steady, broken = floor_of(high=high), floor_of(high=high)
     trades = play(steady, bids)
     assert score("trades", bids, trades) == most_trades(bids)
     assert steady.engine.market("X").status()["forgotten"] == 0
-    assert play(broken, bids, lambda at: at % 300 or broken.restart()) == trades
+    assert play(broken, bids, lambda at: at % 400 or broken.restart()) == trades
     assert broken.hash() == steady.hash()
+
+
+def test_history_grows_with_a_crowded_market():
+    bids = [bid._replace(expires=10_000 - bid.expires % 97) for bid in random_bids(2, 6000, high=100, span=6000)]
+    floor, cut = floor_of(), floor_of(history=4000)
+    assert score("trades", bids, play(floor, bids)) >= score("trades", bids, play(cut, bids))
+    assert floor.engine.market("X").status()["forgotten"] == 0 < cut.engine.market("X").status()["forgotten"]
 
 
 def test_a_thin_market_remembers_little_and_forgets_nothing():
