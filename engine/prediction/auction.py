@@ -8,7 +8,7 @@ from matchgate.engine.prediction.book import Book
 from matchgate.engine.prediction.dealer import roundings
 from matchgate.engine.prediction.follower import Follower
 from matchgate.engine.prediction.maker import Maker
-from matchgate.engine.prediction.numerics import Ladder
+from matchgate.engine.prediction.numerics import Ladder, Odds
 from matchgate.engine.prediction.settings import PredictionSpec
 
 # Past this many price levels times outcomes, an interior-point solver would hold up the venue for seconds.
@@ -37,7 +37,7 @@ def call(maker: Maker, book: Book, spec: PredictionSpec) -> list[object]:
     follower = Follower(len(maker.bounds), float(spec.epsilon), _WORK_PER_AUCTION * spec.max_work)
     path = follower.clear(odds, ladders, _convex_fill(maker, ladders, spec))
     for lots in roundings(path) if path.complete else ():
-        if (priced := _at_clearing_prices(maker, book, lots)) is not None:
+        if (priced := _at_clearing_prices(maker, book, lots, follower.now)) is not None:
             return priced
     return [False, [[ladder.ref, 0, math.ceil(odds.price(ladder) * ladder.spread) - 1] for ladder in ladders]]
 
@@ -50,8 +50,11 @@ def _convex_fill(maker: Maker, ladders: list[Ladder], spec: PredictionSpec) -> d
     return efficient_lots(maker.now.odds, ladders, float(spec.liquidity), float(spec.tick), float(spec.lot))
 
 
-def _at_clearing_prices(maker: Maker, book: Book, lots: dict[int, int]) -> list[object] | None:
-    """Every order on a bundle pays its closing price, rounded up to a tick but never above a limit."""
+def _at_clearing_prices(maker: Maker, book: Book, lots: dict[int, int], clearing: Odds) -> list[object] | None:
+    """Every order on a bundle pays its clearing price, rounded up to a tick but never above a limit.
+
+    These are the prices before the fills are rounded, whose small effect a large volume would multiply.
+    """
     fills = [[ref, min(count, book.totals[ref])] for ref, count in lots.items()]
     if not fills:
         return []
@@ -59,7 +62,7 @@ def _at_clearing_prices(maker: Maker, book: Book, lots: dict[int, int]) -> list[
     for fill in fills:
         ladder = book.ladders[fill[0]]
         last, _ = book.allot([fill])[-1]
-        price = max(1, math.ceil(position.odds.price(ladder) * ladder.spread - 0.001))
+        price = max(1, math.ceil((clearing.price(ladder) - 1e-11) * ladder.spread))
         fill.append(min(price, last.limit, ladder.spread))
     if sum(count * price for _, count, price in fills) < maker.must_take(position):
         return None

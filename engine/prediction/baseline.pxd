@@ -3,6 +3,7 @@ from matchgate.engine.prediction.numerics cimport Ladder, Odds
 
 @cython.final
 cdef class Baseline:
+    cdef readonly double precision
     cdef double step, max_work, travel, work
     cdef long long pieces
     cdef Odds now, trial

@@ -12,6 +12,7 @@ class Baseline:
     """Each round offers a piece of `step` lots to the best price on every bundle, the arriving order first."""
 
     def __init__(self, outcomes: int, step: float, max_work: float) -> None:
+        self.precision = 0.0  # It never buys past a limit for the sake of a tie.
         self.step = step
         self.max_work = max_work
         self.now = Odds([0.0] * outcomes)

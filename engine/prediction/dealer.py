@@ -44,11 +44,10 @@ class Dealer:
     `rounded` is the sum of the spreads of the ladders that the last trade may have rounded.
     """
 
-    def __init__(self, maker: Maker, book: Book, solver: Solver, epsilon: float) -> None:
+    def __init__(self, maker: Maker, book: Book, solver: Solver) -> None:
         self.maker = maker
         self.book = book
         self.solver = solver
-        self.epsilon = epsilon
         self.rounded = 0
         self.watch: Callable[[Trace], None] | None = None
 
@@ -58,8 +57,9 @@ class Dealer:
         taker.prices.append(limit)
         taker.lots.append(wanted)
         gain = 1.0 if limit >= taker.spread else limit * taker.per_tick - self.maker.now.odds.price(taker)
+        out_of_reach = gain < -self.solver.precision - self.blur(taker.spread)
         ahead = self.book.ladder_of(payoffs)
-        if gain < -1e-8 - self.blur(taker.spread) or (ahead is not None and ahead.prices[-1] >= limit):
+        if out_of_reach or (ahead is not None and ahead.prices[-1] >= limit):
             return []
         path = self._solve(taker)
         ending = "" if path.complete else reasons.WORK_LIMIT

@@ -6,10 +6,12 @@ cdef double _NEAR, _SAMPLED, _PROVEN, _BALANCED, _KEEN, _FAR, _WORK_PER_EXP
 
 @cython.final
 cdef class Follower:
+    cdef readonly double precision
     cdef double epsilon, max_work, products
     cdef Py_ssize_t size
     cdef readonly long long steps
-    cdef Odds start, now, trial
+    cdef readonly Odds now
+    cdef Odds start, trial
     cdef Vector direction, flow
     cdef Basis basis
     cdef list ladders, near

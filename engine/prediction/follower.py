@@ -30,6 +30,7 @@ class Follower:
     """
 
     def __init__(self, outcomes: int, epsilon: float, max_work: float) -> None:
+        self.precision = 1e-8
         self.epsilon = epsilon
         self.max_work = max_work
         self.size = outcomes
@@ -59,7 +60,10 @@ class Follower:
         return self._end(self._follow(taker, wanted, trace))
 
     def clear(self, odds: Odds, ladders: list[Ladder], guess: dict[int, float]) -> Path:
-        """The efficient fill of greatest volume, in one step, searched for from the lots in `guess`."""
+        """The efficient fill of greatest volume, in one step, searched for from the lots in `guess`.
+
+        It leaves `now` at the clearing prices.
+        """
         self._begin(odds, ladders)
         self.near = list(ladders)
         for ladder in ladders:

@@ -39,7 +39,7 @@ class PredictionMarket(Market):
         count = self.outcomes.count
         self.maker = Maker(self.outcomes, float(spec.liquidity / spec.tick / spec.lot))
         self.book = Book(self.maker.depth, count)
-        self.dealer = Dealer(self.maker, self.book, build_solver(spec, count), float(spec.epsilon))
+        self.dealer = Dealer(self.maker, self.book, build_solver(spec, count))
         self.teller = Teller(self, count)
         self.gathered = False
         self.winner: int | None = None
@@ -204,6 +204,8 @@ class PredictionMarket(Market):
 
     def status(self) -> dict[str, Any]:
         """`worst_loss` is the maker's on the outcome that is now worst for it, and `loss_bound` the most it can be."""
+        if self.phase in ("resolved", "void"):
+            return {}
         return {
             "bundles": len(self.book.ladders),
             "worst_loss": money_text(self.unit_value * (max(self.maker.now.owed) - self.maker.takings)),

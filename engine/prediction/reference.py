@@ -168,6 +168,7 @@ class Reference:
     tick: float
     lot: float
     max_work: float
+    precision: float = 1e-3
 
     def fill(self, odds: Odds, taker: Ladder, resting: list[Ladder], trace: Trace | None) -> Path:
         orders, refs = _as_orders([taker, *resting], self.tick, self.lot)

@@ -26,7 +26,7 @@ class Review:
         self._maker, self._book = dealer.maker, dealer.book
         lots = 1.0 if spec.solver != "baseline" else float(spec.step / spec.lot)
         self._rounding = dealer.blur(spread)
-        self._margin = dealer.epsilon + self._rounding * lots
+        self._margin = float(spec.epsilon) + self._rounding * lots
 
     def deal(self, deal: Deal, taker: BundleOrder, all_or_none: bool) -> Iterator[str]:
         maker, cost, who = self._maker, int(deal.cost), _name(taker)
@@ -63,7 +63,7 @@ class Review:
             if any(price > order.limit for order, _ in self._book.allot([(ref, lots)])):
                 yield "an order pays above its limit in the auction"
             if abs(price - position.odds.price(ladder) * ladder.spread) > 1 + self._margin * ladder.spread:
-                yield "a bundle is not priced at its closing price in the auction"
+                yield "a bundle is not priced at its clearing price in the auction"
         yield from self._outcome(position, shares, sum(lots * price for _, lots, price in call.fills), call.shown)
 
     def _outcome(

@@ -30,5 +30,9 @@ class Path(NamedTuple):
 
 
 class Solver(Protocol):
+    @property
+    def precision(self) -> float:
+        """How far from its limit it may leave the price of an order that it has traded up to that limit."""
+
     def fill(self, odds: Odds, taker: Ladder, resting: list[Ladder], trace: Trace | None) -> Path:
         """Trade the arriving order against the maker and a book that is not crossed. Changes no order."""

@@ -68,6 +68,17 @@ def test_orders_of_a_million_times_the_liquidity_clear():
     assert pit.chances()["A"] == pytest.approx(0.5, abs=1e-6)
 
 
+def test_rounding_to_coarse_lots_does_not_move_the_clearing_price():
+    pit = Pit(CALL + 'lot = "1"')
+    yes = pit.place("buy", 10**6, 600_000, event="A")
+    no = pit.place("buy", 2 * 10**6, 500_000, "bob", event="not A")
+    opening = pit.phase("open")
+    assert [(fill.qty, fill.price) for order in (yes, no) for fill in fills(opening, order)] == [
+        (10**6, 500_000),
+        (10**6 - 7, 500_000),
+    ]
+
+
 def test_a_call_that_runs_out_of_work_cancels_what_is_crossed():
     pit = Pit(CALL + "max_work = 1")
     crossed, waiting = pit.buy(5, "A", at=0.9), pit.buy(5, "A", at=0.2)

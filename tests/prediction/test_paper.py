@@ -69,6 +69,13 @@ def test_the_other_solvers_run_in_the_market_too(solver, step):
     assert (3 * filled(arrival), 2 * filled(arrival, resting)) == (180, pytest.approx(30.08, rel=0.01))
 
 
+def test_the_reference_trades_a_tie_that_its_own_inaccuracy_hides():
+    pit = Pit('outcomes = ["A", "B", "C"]\nliquidity = 1\nsolver = "reference"\nstep = 100')
+    for limit in (0.46, 0.61, 0.74):
+        first, second = pit.buy(10, "A", at=limit), pit.buy(20, "not A", at=round(1 - limit, 2), tif="ioc")
+        assert (pit.left(first), filled(second) > 5) == (0, True)
+
+
 def test_theorem_4_4_no_fair_path_reaches_the_efficient_fill():
     """Only the straight line ends there, since fills cannot be undone, and it passes far below the limit."""
     efficient = efficient_fill(Lmsr(START, 10), TWO_TRADERS)

@@ -107,6 +107,7 @@ def test_a_venue_defines_the_market_and_other_orders_are_left_out(read):
     ("text", "options", "words"),
     [
         ("side,qty,price\nbuy,1,24.07\n", {}, "no orders for a prediction market"),
+        ("event,qty,price\nA,1,0.5\nB,2,0.4\nTotal,3,0.9\n", {}, "ends with a row named 'Total'"),
         ("event,qty,price\n", {}, "no orders for a prediction market"),
         ("market,event,qty,price\nY,A,1,0.5\n", {"venue": venue()}, "the venue has no market 'Y'"),
         (KALSHI, {"market": "CPI-30JUN"}, "did you mean"),

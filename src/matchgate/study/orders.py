@@ -12,6 +12,7 @@ from matchgate.engine.prediction.settings import DEFAULT_STEP
 from matchgate.engine.venue import Venue
 from matchgate.protocol.commands import AddMarket, Amend, Cancel, CancelAll, Clock, Command, Invalid, Place
 from matchgate.protocol.errors import InputError, RejectedError, suggest
+from matchgate.protocol.limits import is_name
 from matchgate.protocol.units import Units
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
@@ -70,13 +71,23 @@ def read_orders(path: Path, venue: Venue | None, dialect: Dialect, warn: Callabl
             unnamed = replace(dialect, market=ours[0]) if len(ours) == 1 and not dialect.market else dialect
             log = open_log(source, lambda name: _units_in(name, known), unnamed)
             entries = list(_entries(log.steps, known))
-    markets = _markets(Orders({}, entries).placed(), known, venue is None, dialect.market)
+    placed = Orders({}, entries).placed()
+    if not known and placed and _is_total(placed):
+        raise InputError(f"{path} ends with a row named {placed[-1].event!r}; delete it, or give a --venue that has it")
+    markets = _markets(placed, known, venue is None, dialect.market)
     if not markets:
         raise InputError(f"{path} has no orders for a prediction market; each needs an `event` or a `bundle`")
     entries, others = _split(entries, markets)
     if others and not dialect.market:
         warn(f"{path}: leaving out {others:,} orders that are not for a prediction market")
     return Orders(markets, entries)
+
+
+def _is_total(placed: list[Place]) -> bool:
+    """A spreadsheet's last row would otherwise pass for an order on a new outcome."""
+    name = placed[-1].event or ""
+    is_sum = name.lower().rstrip(":") in ("total", "totals", "grand total", "sum")
+    return is_sum and not any(name in (order.event or "") for order in placed[:-1])
 
 
 def _units_in(name: str, known: dict[str, Settings]) -> Units:
@@ -130,8 +141,8 @@ def _inferred(texts: set[str]) -> Settings:
     """Names that an `and` joins can happen together, so they are variables. Other names are outcomes."""
     words = []
     for text in texts:
-        with suppress(RejectedError):  # The market will reject that order, with the reason.
+        with suppress(RejectedError):  # The market will reject that order, as it will one with an unfit name.
             words += tokens(text, {})
-    names = sorted({word.text for word in words if word.kind == "name"})
+    names = sorted({word.text for word in words if word.kind == "name" and is_name(word.text)})
     together = len(names) == 1 or any(word.kind == "and" for word in words)
     return {"kind": "prediction", "variables" if together else "outcomes": names}

@@ -68,7 +68,7 @@ def _row(result: Result) -> list[str]:
     solver, *numbers = result.setup
     return [
         str(solver), *(plain(number) if isinstance(number, Decimal) else "" for number in numbers),
-        f"{result.volume:,.1f}", f"{result.welfare:,.3f}", f"{result.overpaid:.6f}", f"{result.ignored:.6f}",
+        f"{result.volume:,.1f}", f"{result.welfare:z,.3f}", f"{result.overpaid:.6f}", f"{result.ignored:.6f}",
         f"{result.seconds:,.3f}", f"{1e3 * result.median_seconds:,.2f}", f"{1e3 * result.worst_seconds:,.2f}",
         f"{result.capped:,}",
     ]  # fmt: skip
