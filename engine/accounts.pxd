@@ -16,7 +16,7 @@ cdef class Holding:
     cdef readonly Account account
     cdef readonly object market
     cdef public object position, bought, sold, flow, short_limit
-    cdef public long long selling
+    cdef public long long selling, open_orders
 
 @cython.trashcan(True)
 cdef class Order:

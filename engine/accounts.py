@@ -59,6 +59,7 @@ class Holding:
         self.sold = 0
         self.flow = 0
         self.selling = 0
+        self.open_orders = 0
         self.short_limit = 0
 
 

@@ -1,6 +1,7 @@
 """The engine: checks each command, and hands it to its market."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from matchgate.engine import operations
@@ -11,7 +12,7 @@ from matchgate.engine.output import Events, Output, collect
 from matchgate.engine.stream import Stream
 from matchgate.protocol import reasons
 from matchgate.protocol.commands import Amend, Cancel, Command, Place, order_of
-from matchgate.protocol.errors import MatchgateError, RejectedError, suggest
+from matchgate.protocol.errors import MatchgateError, RejectedError
 from matchgate.protocol.events import Rejected
 from matchgate.protocol.limits import MAX_OPEN_ORDERS
 
@@ -103,8 +104,10 @@ class Engine:
 
     def market(self, name: str) -> Market:
         market = self.markets.get(name)
-        if market is None:
-            raise RejectedError(reasons.UNKNOWN_MARKET, f"no market is named {name!r}{suggest(name, self.markets)}")
+        if market is None:  # A frame can hold thousands of these, so the hint must cost next to nothing.
+            known = [name.upper()] if name.upper() in self.markets else list(islice(self.markets, 6))
+            hint = f"; try {', '.join(known)}" if known else ""
+            raise RejectedError(reasons.UNKNOWN_MARKET, f"no market is named {name!r}{hint}")
         return market
 
     def holding(self, account: Account, market_name: str) -> Holding:

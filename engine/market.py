@@ -171,6 +171,7 @@ class Market:
     def accept(self, order: Order) -> None:
         account = order.holding.account
         account.orders[order.id] = order
+        order.holding.open_orders += 1
         self.context.open_orders += 1
         if order.expires >= 0:
             self.context.schedule(order)
@@ -243,4 +244,5 @@ class Market:
             self.release(order, order.left)
             order.left = 0
         del order.holding.account.orders[order.id]
+        order.holding.open_orders -= 1
         self.context.open_orders -= 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from matchgate.engine.accounts import Account
@@ -86,9 +87,16 @@ def known_account(engine: "Engine", name: str) -> Account:
 
 
 def _cancel_orders(account: Account, reason: str, market: str | None = None) -> None:
-    for order in list(account.orders.values()):
-        if order.left and market in (None, order.holding.market.name):
-            order.holding.market.cancel(order, reason)
+    """The search goes from the newest and ends at the last one wanted, so repeating it costs little."""
+    newest_first = reversed(account.orders.values())
+    if market is None:
+        orders = list(newest_first)
+    else:
+        holding = account.holdings.get(market)
+        count = holding.open_orders if holding else 0
+        orders = list(islice((order for order in newest_first if order.holding is holding), count))
+    for order in reversed(orders):
+        order.holding.market.cancel(order, reason)
 
 
 def _check_new(name: str, exists: bool, count: int, limit: int, what: str) -> None:

@@ -153,6 +153,7 @@ def _load_market(engine: Engine, state: MarketState, feed_seq: int) -> None:
     market.cash, market.fees = int(state.cash), int(state.fees)
     for order in market.load(state.own, partial(_holding_of, engine, state.name)):
         order.holding.account.orders[order.id] = order
+        order.holding.open_orders += 1
 
 
 def _load_account(engine: Engine, state: AccountState) -> None:

@@ -4,33 +4,25 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 
 from matchgate.engine import reports, state
-from matchgate.gateway import access
 from matchgate.gateway.desk import Desk
+from matchgate.gateway.intake import Intake
 from matchgate.gateway.journal import JournalError
 from matchgate.gateway.keyring import Keyring
 from matchgate.gateway.ledger import Batch, Ledger
 from matchgate.gateway.logins import Logins
 from matchgate.gateway.ports import Clock, Network
 from matchgate.gateway.publisher import Publisher
-from matchgate.gateway.sessions import Session
 from matchgate.gateway.snapshots import SNAPSHOT_COMMANDS, Snapshots
 from matchgate.protocol import commands as c
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import (
     Answer,
-    FromGateway,
-    ToGateway,
-    decode_frame,
-    decode_trading,
-    encode,
-    refusal,
 )
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import HEARTBEAT_S
-from matchgate.protocol.replies import Pong, Saved, Status
-from matchgate.protocol.requests import GetStatus, Login, Logout, Ping, Request, SaveSnapshot
+from matchgate.protocol.replies import Saved, Status
+from matchgate.protocol.requests import GetStatus, SaveSnapshot
 
-BATCH_COMMANDS = 2_000
 TICK_S = 0.05
 
 
@@ -50,104 +42,39 @@ class Gateway:
         snapshot_every: int = SNAPSHOT_COMMANDS,
     ) -> None:
         self.ledger = ledger
-        self._network = network
         self._clock = clock
         self._keyring = keyring
         self._workers = workers
         self._writing: tuple[Future[None], Batch] | None = None
-        self._logins = Logins(ledger, network, keyring, self._order)
+        self._logins = Logins(ledger, network, clock, keyring, self.flush)
         self.sessions = self._logins.sessions
         engine = ledger.engine
         self.publisher = Publisher(network, {n: m.feed.seq for n, m in engine.markets.items()}, engine.context.time)
-        self._desk = Desk(ledger, network, clock.monotonic, self._for_operator)
+        self._desk = Desk(ledger, network, clock, self._for_operator)
+        self._intake = Intake(ledger, network, clock, self._logins, self._desk, self.flush)
+        self.receive = self._intake.receive
         self._snapshots = Snapshots(ledger, workers, snapshot_every)
         self.on_release: Callable[[Batch], None] | None = None
         self._opened_at = ledger.number
         self._last_tick = self._last_beat = clock.monotonic()
         ledger.before_restore = self._finish_write
 
-    def receive(self, peer: bytes, key_id: str, frame: bytes) -> bool:
-        """Take one frame from a connection that proved `key_id`. True once the batch is full."""
-        session = self.sessions.by_peer.get(peer)
-        if session is not None and session.key_id == key_id and session.role != "reader":
-            session.quiet_s = 0.0
-            if commands := decode_trading(frame):
-                self.ledger.execute(self._clock.time_ns(), session.account, commands, frame)
-                return self.ledger.open_commands >= BATCH_COMMANDS
-        self._receive_mixed(peer, key_id, decode_frame(frame))
-        return len(frame) > BATCH_COMMANDS or self.ledger.open_commands >= BATCH_COMMANDS
-
-    def _receive_mixed(self, peer: bytes, key_id: str, messages: list[ToGateway]) -> None:
-        replies: list[FromGateway] = []
-        run: list[c.Command] = []
-        session = self._logins.session_of(peer, key_id)
-        first_login = next((message for message in messages if isinstance(message, Login)), None)
-        for message in messages:
-            if isinstance(message, Login | Logout):
-                self._run(session, run)
-            try:
-                match message:
-                    case Login():
-                        if message is not first_login:
-                            raise RejectedError(reasons.BAD_VALUE, "a frame may hold only one login")
-                        self._see_off_departures()
-                        self.flush()  # The welcome must speak of durable state.
-                        session = self._logins.login(peer, key_id, message)
-                    case Logout():
-                        self._logins.logout(session)
-                        session = None
-                    case Ping():
-                        replies.append(Pong(self._clock.time_ns(), session.next_seq - 1 if session else None))
-                    case Request():
-                        self._check_may_read(key_id)
-                        self._desk.ask(peer, session, message)
-                    case _ if session is not None and session.role != "reader":
-                        run.append(access.vet(session, message))
-                    case c.Invalid(reason, detail):
-                        raise RejectedError(reason, detail)
-                    case _ if session is None:
-                        raise RejectedError(reasons.NOT_LOGGED_IN, "log in first")
-                    case _:
-                        raise RejectedError(reasons.FORBIDDEN, "this session is read-only")
-            except RejectedError as error:
-                replies.append(refusal(error.reason, error.detail, message))
-        self._run(session, run)
-        if replies:
-            self._network.send(peer, encode(replies))
-
-    def _run(self, session: Session | None, commands: list[c.Command]) -> None:
-        if session is None or not commands:
-            return
-        self.ledger.execute(self._clock.time_ns(), session.account, commands)
-        if any(isinstance(command, c.Revoke) for command in commands):
-            self.flush()
-            self._logins.expel_revoked()
-        commands.clear()
-
     def _order(self, commands: Sequence[c.Command]) -> None:
         self.ledger.execute(self._clock.time_ns(), c.SYSTEM, commands)
-
-    def _see_off_departures(self) -> None:
-        if departures := self._logins.departures:
-            self._logins.departures = []
-            self._order(departures)
-
-    def _check_may_read(self, key_id: str) -> None:
-        keyring = self._keyring
-        if keyring and keyring.private_feed and not access.valid_key(keyring, self.ledger.engine, key_id):
-            raise RejectedError(reasons.UNKNOWN_KEY, "this venue's feed is for key holders only")
 
     def commit(self, more_waiting: bool = False) -> None:
         """Make the open batch durable, send its events, and do what is due.
 
         With `more_waiting`, the write may still be under way on return, so call again soon.
         """
+        if self._intake.held:
+            self._intake.resume()
         now = self._clock.monotonic()
         if now - self._last_tick >= TICK_S:
             self._tick(now)
         if not self.ledger.open_commands and self._expiry_in_s() <= 0:
             self._order([c.Clock(self._clock.time_ns())])
-        self._see_off_departures()
+        self._logins.see_off_departures()
         self._write(self.ledger.seal(), overlap=more_waiting)
         if (due := self._desk.next_due()) is not None and due <= now:
             self.flush()
@@ -169,7 +96,7 @@ class Gateway:
         self._write(self.ledger.seal(with_hash=True), overlap=False)
 
     def close(self) -> None:
-        self._see_off_departures()
+        self._logins.see_off_departures()
         self.flush()
         if self.ledger.number > self._opened_at:
             self.checkpoint()
@@ -177,7 +104,7 @@ class Gateway:
 
     def idle_s(self) -> float:
         """How long there is nothing to do unless a frame arrives."""
-        if self._writing or self.ledger.open_commands or self._logins.departures:
+        if self._writing or self.ledger.open_commands or self._logins.departures or self._intake.held:
             return 0.0
         now = self._clock.monotonic()
         times = (self._last_tick + TICK_S, self._desk.next_due(), self.sessions.next_retry())

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from matchgate.engine import reports
 from matchgate.engine.operations import known_account
 from matchgate.gateway.ledger import Ledger
-from matchgate.gateway.ports import Network, Sent
+from matchgate.gateway.ports import Clock, Network, Sent
 from matchgate.gateway.sessions import Session
 from matchgate.protocol import reasons
 from matchgate.protocol import requests as r
@@ -39,12 +39,12 @@ class Desk:
         self,
         ledger: Ledger,
         network: Network,
-        now: Callable[[], float],
+        clock: Clock,
         for_operator: Callable[[r.GetStatus | r.SaveSnapshot], Answer],
     ) -> None:
         self._ledger = ledger
         self._network = network
-        self._now = now
+        self._clock = clock
         self._for_operator = for_operator
         self._queues: dict[bytes, _Queue] = {}
         self._waiting = 0
@@ -61,7 +61,7 @@ class Desk:
 
     def serve(self) -> None:
         """Work for about one slice of time. The engine must hold nothing that is not yet durable."""
-        start = now = self._now()
+        start = now = self._clock.monotonic()
         for peer, queue in list(self._queues.items()):
             if queue.ready_at > now:
                 continue
@@ -71,7 +71,7 @@ class Desk:
             self._queues[peer] = queue
             began = now
             queue.held = queue.held or self._next_frame(queue, start + _SLICE_S)
-            now = self._now()
+            now = self._clock.monotonic()
             queue.ready_at = now + _REST_PER_WORK * (now - began)
             if queue.held:
                 self._send(peer, queue, now)
@@ -91,7 +91,7 @@ class Desk:
             answers.append(answer)
             queue.requests.popleft()
             self._waiting -= 1
-            if self._now() >= deadline:
+            if self._clock.monotonic() >= deadline:
                 break
         return encode(answers) if answers else None
 
@@ -112,7 +112,8 @@ class Desk:
         match request:
             case r.GetInfo():
                 feed, markets = self._network.feed_endpoint, reports.markets(engine)
-                return Info(request.request, VERSION, engine.venue_id, engine.context.time, feed, markets)
+                time = max(self._clock.time_ns(), engine.context.time)
+                return Info(request.request, VERSION, engine.venue_id, time, feed, markets)
             case r.GetSnapshot():
                 return reports.snapshot(engine, request)
             case r.GetRange():

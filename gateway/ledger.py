@@ -16,6 +16,8 @@ from matchgate.protocol.feed import FeedEvent
 
 log = structlog.get_logger()
 
+SLICE_COMMANDS = 50
+
 
 class Batch(NamedTuple):
     record: Record
@@ -55,16 +57,34 @@ class Ledger:
             self.number += 1
         return compared
 
-    def execute(self, time: int, account: str, commands: Sequence[Command], frame: bytes | None = None) -> None:
-        """Add to the open batch, which has the time of its first command. `frame` saves encoding them."""
+    def execute(
+        self,
+        time: int,
+        account: str,
+        commands: Sequence[Command],
+        frame: bytes | None = None,
+        time_is_up: Callable[[], bool] = lambda: False,
+    ) -> int:
+        """Add to the open batch, which has the time of its first command. `frame` saves encoding them.
+
+        Returns how many ran. That is fewer than all if `time_is_up` said so between two slices.
+        """
         if not self._inputs:
             self._begin(time)
         self._inputs.append(Input(account, frame or encode(commands)))
-        self.open_commands += len(commands) or 1
+        done = 0
         try:
-            self.engine.apply(account, commands)
+            while done == 0 or (done < len(commands) and not time_is_up()):
+                self.engine.apply(account, commands[done : done + SLICE_COMMANDS])
+                done += SLICE_COMMANDS
         except EngineFault as fault:
+            fault.index, done = fault.index + done, len(commands)
             self._redo_without(len(self._inputs) - 1, fault)
+        if done < len(commands):
+            self._inputs[-1] = Input(account, encode(commands[:done]))
+        done = min(done, len(commands))
+        self.open_commands += done or 1
+        return done
 
     def _begin(self, time: int) -> None:
         """An order whose expiry breaks the engine is cancelled instead, in a batch that leaves the clock alone."""

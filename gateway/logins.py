@@ -1,6 +1,6 @@
 """How sessions begin and end."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import structlog
 
@@ -8,11 +8,11 @@ from matchgate.engine import reports
 from matchgate.gateway import access
 from matchgate.gateway.keyring import Keyring
 from matchgate.gateway.ledger import Ledger
-from matchgate.gateway.ports import Network
+from matchgate.gateway.ports import Clock, Network
 from matchgate.gateway.sessions import Session, Sessions
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import encode
-from matchgate.protocol.commands import Command, Disconnect, Guard
+from matchgate.protocol.commands import SYSTEM, Command, Disconnect, Guard
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import SILENCE_S, VERSION
 from matchgate.protocol.replies import Welcome
@@ -31,16 +31,13 @@ class Logins:
     """
 
     def __init__(
-        self,
-        ledger: Ledger,
-        network: Network,
-        keyring: Keyring | None,
-        order: Callable[[Sequence[Command]], None],
+        self, ledger: Ledger, network: Network, clock: Clock, keyring: Keyring | None, flush: Callable[[], None]
     ) -> None:
         self._ledger = ledger
         self._network = network
+        self._clock = clock
         self._keyring = keyring
-        self._order = order
+        self._flush = flush
         self.sessions = Sessions(network, self._lost)
         self.departures: list[Command] = []
         # After a restart, a guarded account has the usual time to come back.
@@ -56,39 +53,48 @@ class Logins:
             session.quiet_s = 0.0
         return session
 
+    def check_may_read(self, key_id: str) -> None:
+        keyring = self._keyring
+        if keyring and keyring.private_feed and not access.valid_key(keyring, self._ledger.engine, key_id):
+            raise RejectedError(reasons.UNKNOWN_KEY, "this venue's feed is for key holders only")
+
     def login(self, peer: bytes, key_id: str, login: Login) -> Session:
-        engine = self._ledger.engine
-        name, role = access.identify(login, peer, key_id, self._keyring, engine)
-        account = engine.peek(name)
-        last_seq = account.events.seq
-        next_seq = last_seq + 1 if login.resume is None else max(1, login.resume)
-        if next_seq > last_seq + 1:
-            raise RejectedError(reasons.BAD_RESUME, f"resume is {next_seq}, but the last event of {name} is {last_seq}")
-        if next_seq < (earliest := self._ledger.history.earliest(False, name, last_seq)):
-            raise RejectedError(reasons.BAD_RESUME, f"the events of {name} before {earliest} are lost")
-        guards = login.cancel_on_disconnect and role != "reader"
-        session = Session(peer, key_id, name, role, login.instance, guards, next_seq)
+        name, role = access.identify(login, peer, key_id, self._keyring, self._ledger.engine)
+        resume = None if login.resume is None else self._checked_resume(name, max(1, login.resume))
+        session = Session(peer, key_id, name, role, login.instance, login.cancel_on_disconnect and role != "reader", 0)
         self._make_room(session)
-        self.sessions.open(session, last_seq)
+        if name in self._awaited and role != "reader":
+            self._awaited.remove(name)
+            self.departures += [] if session.guards else [Disconnect(name)]
+        self.see_off_departures()  # Now, so that they cannot touch the new session's orders.
+        if session.guards and not self._ledger.engine.peek(name).guarded:
+            self._ledger.execute(self._clock.time_ns(), SYSTEM, [Guard(name, True)])
+        self._flush()  # The welcome must speak of durable state.
+        engine = self._ledger.engine
+        account, time = engine.peek(name), max(self._clock.time_ns(), engine.context.time)
+        session.next_seq = resume or account.events.seq + 1
+        self.sessions.open(session, account.events.seq)
         feed, markets = self._network.feed_endpoint, reports.markets(engine)
         welcome = Welcome(
-            VERSION,
-            name,
-            role,
-            account.last_id,
-            last_seq,
-            engine.venue_id,
-            engine.context.time,
-            feed,
-            markets,
+            VERSION, name, role, account.last_id, account.events.seq, engine.venue_id, time, feed, markets
         )
         log.info("login", account=name, role=role, resume=login.resume)
-        if guards and name in self._awaited:
-            self._awaited.remove(name)
-        if guards and not account.guarded:
-            self._order([Guard(name, True)])
         self.sessions.send(session, encode([welcome]))
         return session
+
+    def _checked_resume(self, name: str, resume: int) -> int:
+        self._flush()
+        last_seq = self._ledger.engine.peek(name).events.seq
+        if resume > last_seq + 1:
+            raise RejectedError(reasons.BAD_RESUME, f"resume is {resume}, but the last event of {name} is {last_seq}")
+        if resume < (earliest := self._ledger.history.earliest(False, name, last_seq)):
+            raise RejectedError(reasons.BAD_RESUME, f"the events of {name} before {earliest} are lost")
+        return resume
+
+    def see_off_departures(self) -> None:
+        if departures := self.departures:
+            self.departures = []
+            self._ledger.execute(self._clock.time_ns(), SYSTEM, departures)
 
     def _make_room(self, new: Session) -> None:
         """Replace this program's earlier session, and refuse the login if another program holds the account."""
@@ -132,5 +138,5 @@ class Logins:
 
     def _lost(self, session: Session) -> None:
         log.info("session ended", account=session.account, cancels_orders=session.guards)
-        if session.guards:
+        if session.guards and not any(other.guards for other in self.sessions.of(session.account)):
             self.departures.append(Disconnect(session.account))

@@ -1,6 +1,7 @@
 """The gateway's ZeroMQ sockets: ROUTER for orders, XPUB for the feed, and the check of CURVE keys."""
 
 import ipaddress
+import os
 import time
 from collections.abc import Callable
 
@@ -165,6 +166,8 @@ class Sockets:
 def _bind(socket: zmq.Socket[bytes], endpoint: str, option: str) -> str:
     try:
         socket.ipv6 = "[" in endpoint
+        if endpoint.startswith("ipc://") and endpoint[6:7] not in ("*", "@"):  # Clients are told this path.
+            endpoint = f"ipc://{os.path.abspath(endpoint[6:])}"
         socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:

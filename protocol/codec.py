@@ -1,7 +1,7 @@
 """Frames to messages and back. A frame is a MessagePack array of maps."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 from msgspec import msgpack
@@ -18,6 +18,20 @@ from matchgate.protocol.requests import Login, Logout, Ping, Question
 ToGateway = Command | Login | Logout | Ping | Question
 Answer = Info | Quote | AccountReport | Status | Saved | Snapshot | Update
 FromGateway = PrivateEvent | Welcome | Pong | Answer
+
+
+class Unreadable(NamedTuple):
+    """A faulty login or request. Unlike a faulty command, it is refused outside the account's sequence."""
+
+    reason: str
+    detail: str
+    request: int | None
+
+
+Incoming = ToGateway | Unreadable
+
+_NOT_COMMANDS = [kind.__struct_config__.tag for kind in get_args(Login | Logout | Ping | Question)]
+_MAX_SPEC_DEPTH = 8
 
 # Deep nesting raises RecursionError, bad UTF-8 a ValueError, and an unhashable map key a TypeError.
 DECODE_ERRORS = (msgspec.DecodeError, RecursionError, ValueError, TypeError, ArithmeticError)
@@ -53,7 +67,7 @@ def decode_trading(frame: bytes) -> list[TraderCommand] | None:
         return None
 
 
-def decode_frame(frame: bytes) -> list[ToGateway]:
+def decode_frame(frame: bytes) -> list[Incoming]:
     """Any frame. What cannot be read becomes `Invalid`, and does not spoil its neighbours."""
     if problem := _oversize(frame):
         return [Invalid(reasons.TOO_LARGE, problem)]
@@ -64,7 +78,7 @@ def decode_frame(frame: bytes) -> list[ToGateway]:
     return [_decode_one(part) for part in parts]
 
 
-def _decode_one(part: msgspec.Raw) -> ToGateway:
+def _decode_one(part: msgspec.Raw) -> Incoming:
     try:
         message: ToGateway = _decode_message(part)
     except DECODE_ERRORS as error:
@@ -72,10 +86,23 @@ def _decode_one(part: msgspec.Raw) -> ToGateway:
             fields = msgpack.decode(part)
         except DECODE_ERRORS:
             fields = None
-        return explain(error, fields)
+        invalid = explain(error, fields)
+        if isinstance(fields, dict) and fields.get("type") in _NOT_COMMANDS:
+            return Unreadable(invalid.reason, invalid.detail, _id_in(fields, "request"))
+        return invalid
     if isinstance(message, Invalid):  # Only the gateway may word a rejection.
         return Invalid(reasons.UNKNOWN_TYPE, "type: unknown value 'invalid'")
-    return message
+    return too_deep(message) or message
+
+
+def too_deep(message: object) -> Invalid | None:
+    """A `spec` is the one field of free form. Nested deeply enough, it could be read but not written again."""
+    level: list[Any] = [getattr(message, "spec", None)]
+    for _ in range(_MAX_SPEC_DEPTH):
+        nested = [each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list)]
+        if not (level := [inner for each in nested for inner in each]):
+            return None
+    return Invalid(reasons.BAD_VALUE, "spec: it is nested too deeply", getattr(message, "id", None))
 
 
 def explain(error: Exception, fields: Any) -> Invalid:

@@ -26,10 +26,13 @@ log = structlog.get_logger()
 
 # The lease decides only when a standby tries. Safety never rests on a clock.
 LEASE_S = 1.2
+_MAX_LEASE_S = 60.0
+_PATIENT_FOR_S = 300.0
 _BEAT_S = 0.3
 _POLL_S = 0.02
 _HASH_EVERY_S = 1.0
 _REST_PER_HASH = 50
+_MAX_HASHED_ORDERS = 250_000  # Hashing more would put the lease at risk.
 _STANDING_BY = (reasons.NOT_LEADER, "this gateway is a standby; another one leads")
 
 
@@ -41,6 +44,7 @@ class Member:
         self._warned = False
         self._hash_at = 0.0
         self._hashed = 0
+        self._stall_s = self._deposed_at = 0.0
 
     def serve(self) -> None:
         server = self._server
@@ -105,13 +109,18 @@ class Member:
                 log.info("state hash agrees with the leader's", record=ledger.number)
             if grew:
                 heard_at, self._refusal = time.monotonic(), _STANDING_BY
-            lapsed = journal.tail.kind is Kind.RESIGN or time.monotonic() - heard_at > LEASE_S
+            lapsed = journal.tail.kind is Kind.RESIGN or time.monotonic() - heard_at > self._lease_s()
             # A claim whose answer was lost may turn up in the stream, and counts.
             if journal.leads or (lapsed and not grew and journal.claim()):
                 return True
             if not grew:
                 time.sleep(_POLL_S * random.uniform(0.5, 1.5))
         return False
+
+    def _lease_s(self) -> float:
+        """What stalled this gateway may stall its successor, so it waits longer, and some leader gets through."""
+        recently_deposed = time.monotonic() - self._deposed_at < _PATIENT_FOR_S
+        return max(LEASE_S, min(2 * self._stall_s, _MAX_LEASE_S)) if recently_deposed else LEASE_S
 
     def _lead(self, ledger: Ledger, journal: StreamJournal, sockets: Sockets) -> None:
         """After any doubt about a write, the engine is thrown away and loaded anew from the stream."""
@@ -128,12 +137,14 @@ class Member:
             journal.resign()
         except DeposedError as error:
             log.warning("deposed", cause=str(error))
+            self._stall_s, self._deposed_at = time.monotonic() - journal.written_at, time.monotonic()
         except UnavailableError as error:
             self._lose_quorum(error)
 
     def _keep_lease(self, gateway: Gateway, journal: StreamJournal) -> None:
         now = time.monotonic()
-        if now >= self._hash_at and gateway.ledger.number != self._hashed:
+        small = gateway.ledger.engine.context.open_orders <= _MAX_HASHED_ORDERS
+        if now >= self._hash_at and gateway.ledger.number != self._hashed and small:
             hashing_from = time.thread_time()
             gateway.checkpoint()
             self._hashed = gateway.ledger.number

@@ -158,3 +158,14 @@ def test_with_two_of_three_servers_down_nothing_is_acknowledged_until_they_retur
         nats.start(1)
         assert waiting.wait(120).error is None
         cy.cancel_all().wait()
+
+
+def test_work_that_outlasts_the_lease_still_gets_done(nats):
+    with Gateways(nats.url("slow"), count=2) as gateways, Client("ann", gateways.endpoints, timeout=120) as ann:
+        with ann.batch():
+            for price in range(1, 40_001):
+                ann.sell("AAPL", 1, price)
+        with ann.batch():
+            killed = [ann.buy("AAPL", 10**6, tif="fok") for _ in range(200)]
+        ann.wait()
+        assert {order.reason for order in killed} == {"killed"}

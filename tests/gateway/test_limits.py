@@ -8,6 +8,7 @@ from pathlib import Path
 import msgpack
 import zmq
 
+from support.program import matchgate
 from support.wire import Wire, order
 
 
@@ -84,3 +85,27 @@ def test_input_over_each_limit_is_refused(start_gateway):
         for session in sessions:
             session.socket.close()
         assert alice.ask(order(3))["type"] == "accepted"
+
+
+def test_a_frame_of_slow_commands_takes_turns_with_others_and_keeps_its_order(gateway):
+    with Wire(gateway.orders_endpoint, "hog") as hog, Wire(gateway.orders_endpoint, "cy") as third:
+        hog.send(*(order(n, "sell", 1, 100 + n) for n in range(1, 4_001)))
+        hog.read(4_000)
+        hog.send(*(order(n, qty=10**6, price=10**6, tif="fok") for n in range(4_001, 5_001)))
+        hog.send(order(5_001, price=1), {"type": "heartbeat"})
+        answers = hog.read()
+        served_at = third.ask(order(1, price=1))["time"]
+        answers = [answer for answer in answers + hog.read(2_001) if answer["type"] == "accepted"]
+        assert [answer["order"] for answer in answers] == list(range(4_001, 5_002))
+        assert served_at < answers[-2]["time"]
+    gateway.stop(kill=True)
+    assert "Verified" in matchgate("replay", gateway.data, "--verify").stdout
+
+
+def test_a_spec_nested_to_any_depth_is_refused(gateway):
+    with Wire(gateway.orders_endpoint) as operator:
+        operator.login("operator", role="operator")
+        start = msgpack.packb([{"type": "add_market", "id": 1, "market": "Z", "spec": {"x": 0}}])[:-1]
+        for depth in (9, *range(900, 1_010)):
+            operator.socket.send(start + b"\x91" * depth + b"\0")
+            assert "too deeply" in operator.read()[0]["detail"]

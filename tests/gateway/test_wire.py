@@ -3,6 +3,7 @@
 import time
 
 import msgpack
+import pytest
 import zmq
 
 from support.program import eventually
@@ -114,8 +115,33 @@ def test_a_guard_outlasts_a_crash_of_the_gateway(gateway):
         guarded.ask(order(1))
         gateway.stop(kill=True)
     gateway.start()
-    with Wire(gateway.orders_endpoint, "alice", resume=2) as watcher:
+    with Wire(gateway.orders_endpoint) as watcher:
+        watcher.login("alice", resume=2, role="reader")
         assert brief(watcher.read(), "reason") == [("cancelled", "disconnected")]
+
+
+@pytest.mark.parametrize("gateway_restarts", [False, True])
+def test_a_successors_orders_are_spared_when_those_of_a_dead_guarded_bot_go(gateway, gateway_restarts):
+    with Wire(gateway.orders_endpoint) as dead:
+        dead.login("alice", cancel_on_disconnect=True, instance="first")
+        dead.ask(order(1))
+    if gateway_restarts:
+        gateway.stop(kill=True)
+        gateway.start()
+    with Wire(gateway.orders_endpoint) as successor:
+
+        def take_over():
+            successor.send({"type": "login", "version": 1, "account": "alice", "instance": "second"}, order(2))
+            return successor.read(2)[1]["type"] == "accepted"
+
+        eventually(take_over)
+        assert [each["order"] for each in successor.ask({"type": "account"})["orders"]] == [2]
+
+
+def test_a_faulty_request_is_refused_by_its_number_outside_the_sequence(gateway):
+    with Wire(gateway.orders_endpoint, "alice") as alice:
+        refusal = alice.ask({"type": "snapshot", "market": "AAPL", "channel": "dept", "request": 7})
+        assert (refusal["reason"], refusal["seq"], refusal["request"]) == ("bad_value", 0, 7)
 
 
 def test_the_feed_is_anonymous_sequenced_and_keeps_markets_apart(start_gateway):
