@@ -72,12 +72,10 @@ class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
         return quote_view(answer, self._session.units(market))
 
     async def close(self) -> None:
-        self._release()
-        await self._link.wait_async(self._settled_or_cut_off, self._timeout)
-        await asyncio.to_thread(self._shut)
+        await asyncio.to_thread(self._close)
 
     async def __aenter__(self) -> Self:
-        await asyncio.to_thread(self._link.connect, lambda: self._session.ready, self._timeout)
+        await asyncio.to_thread(self._connect)
         return self
 
     async def __aexit__(self, *_: object) -> None:

@@ -14,11 +14,14 @@ KEPT = 100_000
 
 
 class Backlog(Generic[T]):
-    """While a loop reads it, nothing is dropped. Otherwise only the latest `KEPT` are held."""
+    """While a loop reads it, nothing is dropped. Otherwise only the latest `KEPT` are held.
 
-    def __init__(self) -> None:
+    With `keep_all`, nothing is dropped before the first loop either.
+    """
+
+    def __init__(self, keep_all: bool = False) -> None:
         self.items: deque[T] = deque()
-        self.readers = 0
+        self.readers = self._awaited = int(keep_all)
 
     def trim(self) -> None:
         drop = self.items.popleft
@@ -30,7 +33,8 @@ class Backlog(Generic[T]):
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        self.readers += 1
+        self.readers += 1 - self._awaited
+        self._awaited = 0
         try:
             yield
         finally:

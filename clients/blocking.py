@@ -50,7 +50,7 @@ class Client(Trader[Order, Receipt]):
     _receipt_type = Receipt
 
     def _after_start(self) -> None:
-        self._link.connect(lambda: self._session.ready, self._timeout)
+        self._connect()
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait until every command so far has its answer, whether success or rejection."""
@@ -83,9 +83,7 @@ class Client(Trader[Order, Receipt]):
 
     def close(self) -> None:
         """Wait for outstanding answers, then log out. Open orders stay, unless `cancel_on_disconnect` was set."""
-        self._release()
-        self._link.wait(self._settled_or_cut_off, self._timeout)
-        self._shut()
+        self._close()
 
     def __enter__(self) -> Self:
         return self

@@ -74,6 +74,8 @@ class _Subscriber:
         """
         if channel not in wire.CHANNELS:
             raise InputError(f"there is no channel {channel!r}{suggest(channel, wire.CHANNELS)}")
+        if not all(isinstance(market, str) for market in markets):
+            raise InputError('name each market as an argument of its own: Feed("AAPL", "RACE")')
         self._core = Subscription(markets, channel, from_start)
         self._link = Link(self._core, endpoint, key)
         self._timeout = timeout
@@ -110,9 +112,13 @@ class _Subscriber:
         def missing() -> int:
             return sum(max(0, ask.answer.seq - core.tracks[name].mirror.seq) for name, ask in asks.items())
 
-        while (before := missing()) and not core.backlog.full():
-            if not link.wait(lambda: missing() < before, self._timeout):
-                raise link.unreachable()
+        core.syncing += 1
+        try:
+            while before := missing():
+                if not link.wait(lambda: missing() < before, self._timeout):
+                    raise link.unreachable()
+        finally:
+            core.syncing -= 1
 
     def _view(self, market: str, event: wire.FeedEvent) -> Trade | Change:
         return feed_view(market, event, self._core.units(market))

@@ -97,11 +97,14 @@ class Link:
         with self.lock:
             return self._outcome(ready)
 
-    def connect(self, ready: Callable[[], object], timeout: float) -> None:
-        """Wait for the first connection to be `ready`, and give up for good if it is not."""
+    def connect(self, ready: Callable[[], object], timeout: float, progress: Callable[[], object] = lambda: 0) -> None:
+        """Wait for the first connection to be `ready`. Give up for good once `progress` stands still."""
         try:
-            if not self.wait(ready, timeout):
-                raise self.unreachable()
+            before = progress()
+            while not self.wait(ready, timeout):
+                if progress() == before:
+                    raise self.unreachable()
+                before = progress()
         except BaseException:
             self.close()
             raise

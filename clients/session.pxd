@@ -12,7 +12,7 @@ cdef class Session(Conversation):
     cdef object _instance, _client, _order_type, _listing
     cdef bint _cancel_on_disconnect, _live
     cdef list _unsent
-    cdef long long _welcome_seq
+    cdef long long _welcome_seq, _fresh_from
     cdef double _progress_at
 
     cpdef bint takes_commands(self, Py_ssize_t limit)
@@ -26,7 +26,12 @@ cdef class Session(Conversation):
     cdef _answer(self, command_id)
     @cython.locals(handle=CommandState)
     cdef _reject(self, event)
+    @cython.locals(handle=CommandState, is_order=cython.bint)
+    cdef _check_ours(self, event)
+    cdef _fail(self, CommandState handle, error)
     cdef _fill(self, OrderState order, event)
     cdef _end(self, OrderState order, status, reason)
     @cython.locals(order=OrderState)
     cpdef OrderState _adopt(self, found, left)
+
+cdef bint _same_terms(command, accepted)

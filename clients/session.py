@@ -5,6 +5,7 @@ from typing import Any, get_args
 from matchgate.clients.backlog import Backlog
 from matchgate.clients.conversation import Ask, Conversation
 from matchgate.clients.handles import CommandState, OrderState
+from matchgate.protocol import reasons
 from matchgate.protocol.codec import FromGateway, encode
 from matchgate.protocol.commands import Place
 from matchgate.protocol.errors import RejectedError
@@ -52,12 +53,13 @@ class Session(Conversation):
         self.holding_back = 0
         self.orders: dict[int, OrderState] = {}
         self.pending: dict[int, CommandState] = {}
-        self.backlog: Backlog[tuple[Any, OrderState | None]] = Backlog()
+        self.backlog: Backlog[tuple[Any, OrderState | None]] = Backlog(keep_all=resume is not None)
         self._instance = instance
         self._cancel_on_disconnect = cancel_on_disconnect
         self._client = client
         self._order_type = order_type
         self._unsent: list[Any] = []
+        self._fresh_from = 0  # No command with this id or a later one has ever been sent.
         self._welcome_seq = 0
         self._live = False
         self._listing: Ask | None = None
@@ -75,6 +77,7 @@ class Session(Conversation):
         if not self.pending:
             self._progress_at = self.now
         self.pending[handle.id] = handle
+        self._fresh_from = self._fresh_from or handle.id
         self._unsent.append(handle._command)
         if isinstance(handle, OrderState):
             self.orders[handle.id] = handle
@@ -105,7 +108,7 @@ class Session(Conversation):
         if self._live:
             for start in range(0, len(self._unsent), _FRAME_COMMANDS):
                 self._frame(self._unsent[start : start + _FRAME_COMMANDS])
-            self._unsent = []
+            self._unsent, self._fresh_from = [], 0
 
     def _frame(self, commands: list[Any]) -> None:
         frame = encode(commands)
@@ -141,6 +144,8 @@ class Session(Conversation):
 
     def _apply(self, event: Any) -> OrderState | None:
         kind = type(event)
+        if self._fresh_from or kind is Accepted:
+            self._check_ours(event)
         order = self.orders.get(event.order)
         if kind is Accepted:
             if order is None:
@@ -165,6 +170,17 @@ class Session(Conversation):
             self._fill(order, event)
         return order
 
+    def _check_ours(self, event: Any) -> None:
+        """While this client was away, another may have used the id of a command that is pending here."""
+        is_order = type(event) is Accepted
+        handle = self.pending.get(event.order if is_order else getattr(event, "id", 0))
+        if handle is None:
+            return
+        command = handle._command
+        if (self._fresh_from and handle.id >= self._fresh_from) or (is_order and not _same_terms(command, event)):
+            detail = f"another program used the id {handle.id} of this account first, so nothing was done"
+            self._fail(handle, RejectedError(reasons.DUPLICATE_ID, detail))
+
     def _answer(self, command_id: int | None) -> None:
         handle = self.pending.pop(command_id or 0, None)
         if handle is not None:
@@ -176,10 +192,13 @@ class Session(Conversation):
         """A resent command that had already run is rejected as a duplicate, but is no longer pending."""
         handle = self.pending.get(event.id or 0)
         if handle is not None:
-            handle._error = RejectedError(event.reason, event.detail)
-            if isinstance(handle, OrderState):
-                self._end(handle, "rejected", event.reason)
-            self._answer(handle.id)
+            self._fail(handle, RejectedError(event.reason, event.detail))
+
+    def _fail(self, handle: CommandState, error: RejectedError) -> None:
+        handle._error = error
+        if isinstance(handle, OrderState):
+            self._end(handle, "rejected", error.reason)
+        self._answer(handle.id)
 
     def _fill(self, order: OrderState, event: Fill) -> None:
         cost = event.cost
@@ -199,7 +218,9 @@ class Session(Conversation):
         """Make a handle for an order that this session did not place."""
         self.next_id = max(self.next_id, found.order + 1)
         if found.market not in self.markets:
-            self.ask(GetInfo())
+            if self._listing is None:  # Learn of the new market, then look again.
+                self.ask(GetInfo())
+                self._listing = self.ask(GetAccount(found.order - 1))
             return None
         command = Place(found.order, found.market, found.side, found.qty, found.price)
         order = self._order_type(self._client, command, self.units(found.market))
@@ -214,8 +235,18 @@ class Session(Conversation):
             self.failure = ask.error
             return
         report: AccountReport = ask.answer
+        self._listing = self.ask(GetAccount(report.orders[-1].order)) if report.more else None
         for found in report.orders:
             if found.order not in self.orders:
                 self._adopt(found, found.left)
-        self._listing = self.ask(GetAccount(report.orders[-1].order)) if report.more else None
-        self.ready = not report.more
+        self.ready = self.ready or self._listing is None
+
+
+def _same_terms(command: Any, accepted: Accepted) -> bool:
+    return (
+        type(command) is Place
+        and command.qty == accepted.qty
+        and command.price == accepted.price
+        and command.side == accepted.side
+        and command.market == accepted.market
+    )

@@ -1,5 +1,6 @@
 """A feed subscription without I/O: a snapshot, then updates, with every gap fetched and filled."""
 
+import warnings
 from collections import deque
 from collections.abc import Sequence
 
@@ -10,7 +11,7 @@ from matchgate.clients.mirror import Mirror
 from matchgate.protocol.codec import FromGateway, decode_update
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.feed import FeedEvent, Snapshot, Update, topic
-from matchgate.protocol.limits import Channel
+from matchgate.protocol.limits import HEARTBEAT_S, SILENCE_S, Channel
 from matchgate.protocol.requests import GetRange, GetSnapshot
 
 _MAX_HELD = 256
@@ -33,7 +34,10 @@ class Subscription(Directory):
     def __init__(self, markets: Sequence[str], channel: Channel, from_start: bool = False) -> None:
         super().__init__()
         self.tracks: dict[str, Track] = {}
-        self.backlog: Backlog[tuple[str, FeedEvent]] = Backlog()
+        self.backlog: Backlog[tuple[str, FeedEvent]] = Backlog(keep_all=from_start)
+        self.syncing = 0
+        self._silent_s = self._checked_at = 0.0
+        self._polling = False
         self._wanted = markets
         self._channel = channel
         self._from_start = from_start
@@ -52,7 +56,11 @@ class Subscription(Directory):
             self.topics = [topic(self._channel, name) for name in self.tracks]
             self._behind = dict(self.tracks)
 
+    def _paused(self) -> bool:
+        return not self.syncing and self.backlog.full()
+
     def published(self, body: bytes) -> None:
+        self._silent_s, self._polling = 0.0, False
         update = decode_update(body)
         if (track := self.tracks.get(update.market)) is not None:
             track.held.append(update)
@@ -74,6 +82,8 @@ class Subscription(Directory):
         elif isinstance(ask.answer, Snapshot):
             self._start(track, ask.answer)
         else:
+            if self._polling and ask.answer.last > track.mirror.seq:
+                self._silent_s = HEARTBEAT_S  # There may be more.
             self._apply(track, ask.answer)
         self._advance(track)
 
@@ -85,7 +95,7 @@ class Subscription(Directory):
             track.mirror.seq, track.mirror.last_price = snapshot.seq, snapshot.last_price
 
     def _advance(self, track: Track) -> None:
-        while track.started and track.held and track.held[0].first <= track.mirror.seq + 1 and not self.backlog.full():
+        while track.started and track.held and track.held[0].first <= track.mirror.seq + 1 and not self._paused():
             self._apply(track, track.held.popleft())
 
     def _apply(self, track: Track, update: Update) -> None:
@@ -97,16 +107,30 @@ class Subscription(Directory):
         mirror.seq = max(mirror.seq, update.last)
         self.backlog.trim()
 
+    def _poll_if_silent(self) -> None:
+        """The gateway answers and its feed does not, as behind a tunnel for one port. Ask for the events instead."""
+        self._silent_s += min(self.now - self._checked_at, HEARTBEAT_S)  # This process may have stood still.
+        self._checked_at = self.now
+        if self._silent_s < (HEARTBEAT_S if self._polling else 2 * SILENCE_S):
+            return
+        if not self._polling:
+            warnings.warn(f"nothing comes from the feed at {self.feed_endpoint}; polling instead", stacklevel=1)
+        self._silent_s, self._polling = 0.0, True
+        for market, track in self.tracks.items():
+            if track.started and track.asking is None and not self._paused():
+                track.asking = self.ask(GetRange(market, track.mirror.seq + 1, None, self._channel))
+
     def flush(self) -> None:
         """While user code lags, nothing more is fetched. What is missed meanwhile is one more gap."""
+        self._poll_if_silent()
         for market, track in list(self._behind.items()):
-            if track.asking is not None or self.backlog.full():
+            if track.asking is not None or self._paused():
                 continue
             self._advance(track)
             if not track.started:
                 track.asking = self.ask(GetSnapshot(market, "trades" if self._from_start else self._channel))
             elif track.mirror.seq >= track.known:
                 del self._behind[market]
-            elif not self.backlog.full():
+            elif not self._paused():
                 last = track.held[0].first - 1 if track.held else track.known
                 track.asking = self.ask(GetRange(market, track.mirror.seq + 1, last, self._channel))

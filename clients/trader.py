@@ -1,5 +1,6 @@
 """All that the blocking and asyncio clients share, which is everything that does not wait."""
 
+import atexit
 import secrets
 import warnings
 from collections.abc import Iterator, Mapping
@@ -191,10 +192,16 @@ class Trader(Generic[OrderT, ReceiptT]):
             event, market, side, self._session.units(market) if market and market in self.markets else None
         )
 
-    def _settled_or_cut_off(self) -> bool:
-        return not self._session.pending or self._session.failure is not None or not self._session.greeted
+    def _connect(self) -> None:
+        session = self._session
+        self._link.connect(lambda: session.ready, self._timeout, lambda: (session.seq, len(session.orders)))
+        atexit.register(self._close)  # So that a script's last orders are not lost as it ends.
 
-    def _shut(self) -> None:
+    def _close(self) -> None:
+        atexit.unregister(self._close)
+        session = self._session
+        self._release()
+        self._link.wait(lambda: not session.pending or session.failure or not session.greeted, self._timeout)
         self._link.close()
         if unanswered := len(self._session.pending):
             warnings.warn(f"closed with {unanswered} unanswered commands, whose outcome is unknown", stacklevel=4)

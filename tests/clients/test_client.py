@@ -2,6 +2,8 @@ import asyncio
 import os
 import signal
 import socket
+import subprocess
+import sys
 import time
 from datetime import timedelta
 from decimal import Decimal
@@ -18,7 +20,7 @@ from matchgate import (
     RejectedError,
 )
 from support.floor import BOOK
-from support.program import eventually
+from support.program import eventually, matchgate
 
 
 def test_handles_follow_their_orders(gateway):
@@ -161,3 +163,39 @@ def test_the_asyncio_client_and_feed(gateway):
             assert [event.type async for event in alice.events(timeout=0)].count("fill") == 4
 
     asyncio.run(main())
+
+
+def test_another_programs_order_is_not_taken_for_ones_own(gateway):
+    with gateway.client("alice") as alice:
+        with alice._link.lock, gateway.client("alice", timeout=30) as other:  # The first stands still until it lapses.
+            other.sell("AAPL", 7, 99).wait()
+        order = alice.buy("AAPL", 100, 24)
+        with pytest.raises(RejectedError, match="another program used the id 1"):
+            order.wait(30)
+        assert [(each.side, each.qty) for each in alice.orders] == [("sell", 7)]
+        assert alice.buy("AAPL", 100, 24).wait().id == 2
+
+
+def test_a_script_that_just_ends_still_delivers_its_orders(gateway):
+    script = f"import matchgate; matchgate.Client('alice', {gateway.orders_endpoint!r}).buy('AAPL', 1, 1)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+    with gateway.client("alice") as alice:
+        assert len(alice.orders) == 1
+
+
+def test_a_long_history_is_kept_until_it_is_read(gateway, monkeypatch):
+    monkeypatch.setattr("matchgate.clients.backlog.KEPT", 10)
+    with gateway.client("alice") as alice:
+        for price in range(1, 51):
+            alice.buy("AAPL", 1, price).wait()
+    with gateway.client("alice", resume=1) as alice, gateway.feed(channel="orders", from_start=True) as feed:
+        feed.sync()
+        assert feed.book("AAPL").bid == 50
+        assert (len(list(alice.events(timeout=0))), len(list(feed.events(timeout=0)))) == (50, 100)
+
+
+def test_a_reader_sees_orders_in_a_market_added_after_its_login(gateway):
+    with gateway.client("alice", role="reader") as watcher, gateway.client("alice") as alice:
+        matchgate("admin", "add-market", "NEW", "kind=book", "tick=1", "--orders", gateway.orders_endpoint)
+        alice.buy("NEW", 1, 1).wait()
+        assert eventually(lambda: watcher.orders)[0].market == "NEW"

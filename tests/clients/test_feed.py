@@ -10,6 +10,7 @@ from matchgate.protocol.feed import LevelChange, Snapshot, Update
 from matchgate.protocol.replies import Info, MarketInfo
 from matchgate.replay.runner import Replay
 from matchgate.stores import reading_journal
+from support.program import eventually
 
 
 def engines_book(gateway):
@@ -95,3 +96,11 @@ def test_a_subscriber_can_follow_more_markets_than_a_socket_queues(start_gateway
         assert next(feed.events(timeout=30)).market == "M1199"
     with pytest.raises(InputError, match="no market is named 'nope'"):
         gateway.feed("nope")
+
+
+def test_a_feed_whose_socket_is_out_of_reach_warns_and_polls(start_gateway, tmp_path):
+    gateway = start_gateway(options=["--feed", f"ipc://{tmp_path}/feed"])
+    (tmp_path / "feed").unlink()
+    with gateway.feed("AAPL") as feed, gateway.client("alice") as alice, pytest.warns(UserWarning, match="polling"):
+        alice.buy("AAPL", 1, 7).wait()
+        eventually(lambda: feed.book("AAPL").bid == 7)

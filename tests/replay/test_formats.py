@@ -171,3 +171,11 @@ def test_a_journal_replays_in_part_and_into_another_gateway(log, gateway, start_
     matchgate("replay", gateway.data, "--send", other.orders_endpoint)
     hashes = [matchgate("replay", each.data).stdout.split()[-1] for each in (gateway, other)]
     assert hashes[0] == hashes[1] != matchgate("replay", gateway.data, "--until-seq", 2).stdout.split()[-1]
+
+
+def test_an_operators_line_can_be_the_first_to_name_a_market(tmp_path):
+    lines = [{"type": "add_account", "name": "a", "spec": {"positions": {"Y": 1}}}]
+    lines += [{"type": "set_phase", "market": "Z", "phase": "halted"}]
+    lines += [order(n, "sell", 2, market=market) | {"account": "a"} for n, market in ((1, "Y"), (2, "Z"))]
+    events, _ = replayed(tmp_path, "\n".join(map(json.dumps, lines)).encode())
+    assert [event.reason for event in events] == ["insufficient_position", "market_not_open"]

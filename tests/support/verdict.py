@@ -46,6 +46,7 @@ def check_trader(party, history, engine):
     assert [event for event, _ in session.backlog.items] == history, "what was acknowledged is not what is stored"
     ran = Counter(e.order if isinstance(e, Accepted) else e.id for e in history if ran_a_command(e))
     assert max(ran.values(), default=1) == 1, "a command ran twice"
+    assert all(getattr(event, "reason", None) != "internal_error" for event in history)
     refused = {event.id for event in history if isinstance(event, Rejected)}
     filled = Counter()
     for event in history:

@@ -8,6 +8,7 @@ import msgspec
 
 from matchgate.cli.accounts import log_in, show_account
 from matchgate.cli.output import say, show_table
+from matchgate.clients.orders import checked
 from matchgate.protocol.codec import DECODE_ERRORS, in_plain_words
 from matchgate.protocol.commands import OperatorCommand
 from matchgate.protocol.errors import InputError, suggest
@@ -24,7 +25,8 @@ def parse_settings(pairs: list[str]) -> dict[str, Any]:
         name, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"{pair!r} should look like KEY=VALUE")
-        value = [_value(part) for part in text.split(",")] if "," in text and text[0] not in "[{\"'" else _value(text)
+        read = str if name in ("outcomes", "variables") else _value
+        value = [read(part) for part in text.split(",")] if "," in text and text[0] not in "[{\"'" else _value(text)
         table, dot, inner = name.partition(".")
         if dot and isinstance(settings.setdefault(table, {}), dict):
             settings[table][inner] = value
@@ -55,7 +57,7 @@ class Operator:
             command = msgspec.convert({**fields, "type": kind}, OperatorCommand)
         except DECODE_ERRORS as error:
             raise InputError(in_plain_words(str(error))) from None
-        self._client._send(command).wait()
+        self._client._send(checked(command)).wait()
         return sum(getattr(event, "count", 0) for event, _ in list(self._client._session.backlog.items))
 
     def give(self, kind: str, done: str, **fields: Any) -> None:

@@ -8,7 +8,7 @@ import msgpack
 import msgspec
 
 from matchgate.protocol import reasons
-from matchgate.protocol.codec import DECODE_ERRORS, explain
+from matchgate.protocol.codec import DECODE_ERRORS, explain, too_deep
 from matchgate.protocol.commands import SYSTEM, Command, Internal, Invalid, Operation, order_of
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import MAX_FRAME_BYTES, MAX_INT64, NAME_RULE, is_name
@@ -89,4 +89,4 @@ def _command(fields: dict[str, Any]) -> Command:
         msgspec.msgpack.encode(command)  # Text that the wire could not carry fails here.
     except DECODE_ERRORS as error:
         return explain(error, fields)
-    return command
+    return too_deep(command) or command

@@ -99,8 +99,8 @@ class Source:
             return marked
         if given:
             try:
-                io.TextIOWrapper(io.BytesIO(), given)
-            except LookupError:
+                io.TextIOWrapper(io.BytesIO(b"text"), given, errors="replace").read()
+            except (LookupError, UnicodeError):
                 raise InputError(f"there is no encoding named {given!r}") from None
             return given
         start = self.head[:8]

@@ -12,7 +12,7 @@ from matchgate.gateway.journal import DamageError, Journal, Record
 from matchgate.gateway.recovery import MismatchError
 from matchgate.gateway.venue_file import default_venue
 from matchgate.protocol.codec import decode_commands
-from matchgate.protocol.commands import SYSTEM, AddMarket, Command, Internal, Place
+from matchgate.protocol.commands import SYSTEM, AddAccount, AddMarket, Command, Fund, Internal
 from matchgate.protocol.errors import InputError, MatchgateError, RejectedError
 from matchgate.protocol.limits import MAX_INT64, MAX_MARKETS, is_name
 from matchgate.protocol.units import Units
@@ -73,10 +73,10 @@ class Replay:
             if self.commands >= self._until.seq or (time or 0) > self._until.time:
                 return
             for command in commands:
-                if type(command) is Place and command.market not in engine.markets:
-                    self._imply(command.market)
-                elif getattr(command, "time", 0) > self._until.time:
+                if getattr(command, "time", 0) > self._until.time:
                     return
+                for market in _markets_named(command):
+                    self._imply(market)
             if time is not None:
                 engine.advance(time)
             self._apply(account, commands)
@@ -135,6 +135,16 @@ class Replay:
         if state.state_hash(saved) != state.state_hash(self.engine):
             raise MismatchError(f"snapshot {number} is not the state that the journal gives")
         self.checked += 1
+
+
+def _markets_named(command: Command) -> list[str]:
+    if isinstance(command, AddAccount):
+        tables = [command.spec.get(name) for name in ("positions", "short_limits")]
+        return [market for table in tables if isinstance(table, dict) for market in table if isinstance(market, str)]
+    if isinstance(command, Fund):
+        return list(command.positions)
+    market = None if isinstance(command, AddMarket) else getattr(command, "market", None)
+    return [market] if market else []
 
 
 def records(journal: Journal) -> Iterator[Record]:
