@@ -12,7 +12,8 @@ Objective = StrEnum("Objective", ["trades", "surplus", "buy_volume", "sell_volum
 def command(
     bids: Annotated[Path, typer.Argument(metavar="BIDS", help="A CSV of bids, a message log or a LOBSTER file.")],
     objective: Annotated[
-        list[Objective] | None, typer.Option(help="What to maximise. May be repeated. Default: all four.")
+        list[Objective] | None,
+        typer.Option(metavar="NAME", help="trades, surplus, buy_volume or sell_volume; repeatable. Default: all."),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
