@@ -74,7 +74,7 @@ class Order:
         self.assign(holding, order_id, is_buy, qty, price)
 
     def assign(self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int) -> None:
-        """The constructor's work, apart, so that a compiled subclass can call it directly."""
+        """The constructor's work, apart, so that compiled code can do it without the cost of a Python call."""
         self.holding = holding
         self.id = order_id
         self.is_buy = is_buy

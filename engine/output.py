@@ -1,8 +1,8 @@
 """What an engine has said since it was last asked."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from matchgate.engine.stream import Chunk, Stream
+from matchgate.engine.stream import Chunk, Stream, array
 from matchgate.protocol.codec import decode_events, decode_feed_events
 from matchgate.protocol.events import PrivateEvent
 from matchgate.protocol.feed import FeedEvent
@@ -13,13 +13,14 @@ Events = tuple[dict[str, list[PrivateEvent]], dict[str, list[FeedEvent]]]
 class Output(NamedTuple):
     """Frames by account and by market, in the order of each one's first event.
 
-    `notable` spares most readers from decoding them. It has every rejection, and of the feed all that
-    the trades channel shows.
+    The notable frames spare most readers from decoding the rest. They have every rejection, and of the
+    feed all that the trades channel shows.
     """
 
     private: list[Chunk]
     public: list[Chunk]
-    notable: Events
+    notable_private: dict[str, bytes]
+    notable_public: dict[str, bytes]
 
     def events(self) -> Events:
         return (
@@ -27,19 +28,24 @@ class Output(NamedTuple):
             {chunk.name: decode_feed_events(chunk.events) for chunk in self.public},
         )
 
+    def notable_events(self) -> Events:
+        return (
+            {name: decode_events(frame) for name, frame in self.notable_private.items()},
+            {name: decode_feed_events(frame) for name, frame in self.notable_public.items()},
+        )
+
 
 def collect(accounts: list[Stream], markets: list[Stream]) -> Output:
     """Empty the streams that have events."""
-    notable: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
-    private, public = _take(accounts, notable[0]), _take(markets, notable[1])
-    return Output(private, public, notable)
+    output = Output([], [], {}, {})
+    _take(accounts, output.private, output.notable_private)
+    _take(markets, output.public, output.notable_public)
+    return output
 
 
-def _take(touched: list[Stream], notable: dict[str, Any]) -> list[Chunk]:
-    chunks = []
+def _take(touched: list[Stream], chunks: list[Chunk], notable: dict[str, bytes]) -> None:
     for stream in touched:
         if stream.notable:
-            notable[stream.name] = stream.notable
+            notable[stream.name] = array(len(stream.notable), b"".join(stream.notable))
         chunks.append(stream.take())
     touched.clear()
-    return chunks

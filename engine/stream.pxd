@@ -1,9 +1,12 @@
 cimport cython
 
+cdef Py_ssize_t _SLACK
+
 @cython.final
 cdef class Layout:
     cdef bytes head
-    cdef tuple keys
+    cdef unsigned long long words[15]
+    cdef Py_ssize_t lengths[15]
 
 @cython.final
 cdef class Stream:
@@ -12,26 +15,29 @@ cdef class Stream:
     cdef public long long seq
     cdef readonly list notable
     cdef list _touched
-    cdef tuple _keys
+    cdef Layout _layout
     cdef bytearray _buffer
     cdef unsigned char* _data
     cdef Py_ssize_t _count, _size, _capacity, _map_at, _field
 
     cpdef long long next_seq(self) noexcept
     cpdef emit(self, event)
+    cdef note(self)
     cdef int begin(self, Layout layout) except -1
     cdef int begin_private(self, Layout layout, long long time, long long order_id) except -1
-    @cython.locals(data=cython.p_uchar, at=Py_ssize_t, place=int, scale=int, width=int)
-    cdef int number(self, long long value) except -1
+    @cython.locals(scale=int)
+    cdef int number(self, unsigned long long value) noexcept
     cdef int packed(self, bytes value) except -1
     cdef int side(self, bint is_buy) except -1
     cdef int flag(self, bint value) except -1
     cdef int price(self, long long ticks) except -1
+    cdef int nil(self) except -1
     cdef int text(self, str value) except -1
-    @cython.locals(count=object, width=int)
     cpdef take(self)
     cdef inline int _open(self) except -1
-    cdef inline int _key(self) except -1
+    cdef inline int _key(self) noexcept
+    @cython.locals(data=cython.p_uchar, at=Py_ssize_t, place=int)
+    cdef inline int _word(self, unsigned long long word, Py_ssize_t length) noexcept
     @cython.locals(data=cython.p_uchar, source=cython.p_uchar, at=Py_ssize_t, length=Py_ssize_t, offset=Py_ssize_t)
     cdef inline int _put(self, bytes piece) except -1
     @cython.locals(buffer=bytearray)

@@ -1,8 +1,9 @@
 # cython: overflowcheck=False, boundscheck=False, wraparound=False
+# distutils: extra_compile_args = -fpeel-loops
 """A numbered stream of events, one for each account and market, kept as the MessagePack that will be sent.
 
 `emit` takes any event. The few that nearly every command causes are instead written field by field,
-which gives the same bytes in a third of the time, because no object is made.
+which gives the same bytes much sooner, because no object is made.
 """
 
 from typing import Any
@@ -11,7 +12,9 @@ import msgspec
 
 from matchgate.protocol.codec import encode
 
-_SMALL = 256
+_MAX_FIELDS = 15  # With the tag, the most that a map can count in its first byte.
+_SLACK = 17 * _MAX_FIELDS + 8
+_SMALL = 512
 _KEPT = 4096
 
 
@@ -25,15 +28,26 @@ class Chunk(msgspec.Struct, array_like=True, gc=False):
 
 
 class Layout:
-    """An event type's tag and field names, ready encoded."""
+    """An event type's tag, ready encoded, and each field's name as one machine word with its length."""
 
     def __init__(self, event_type: Any) -> None:
+        keys = [encode(name) for name in event_type.__struct_fields__]
+        assert len(keys) < _MAX_FIELDS and max(map(len, keys)) <= 8
+        keys += [b""] * (_MAX_FIELDS - len(keys))
         self.head = encode({"type": event_type.__struct_config__.tag})
-        self.keys = tuple([encode(name) for name in event_type.__struct_fields__])
+        self.words = [int.from_bytes(key.ljust(8, b"\0")) for key in keys]
+        self.lengths = [len(key) for key in keys]
+
+
+def array(count: int, content: bytes) -> bytes:
+    """A MessagePack array of `count` items that are already encoded."""
+    if count < 16:
+        return bytes([0x90 + count]) + content
+    return (b"\xdc" + count.to_bytes(2) if count <= 0xFFFF else b"\xdd" + count.to_bytes(4)) + content
 
 
 class Stream:
-    """`notable` has the pending events that came through `emit`, as objects."""
+    """`notable` has a copy of the pending events that are worth reading without the rest."""
 
     def __init__(self, name: str, touched: "list[Stream]") -> None:
         self.name = name
@@ -42,7 +56,7 @@ class Stream:
         self.notable: list[Any] = []
         self._touched = touched
         self._count = self._size = self._map_at = self._field = 0
-        self._keys: tuple[bytes, ...] = ()
+        self._layout: Any = None
         self._allocate(_SMALL)
 
     def next_seq(self) -> int:
@@ -52,13 +66,18 @@ class Stream:
     def emit(self, event: Any) -> None:
         """Add an event that has the number from `next_seq`."""
         self._open()
-        self._put(encode(event))
-        self.notable.append(event)
+        piece = encode(event)
+        self._put(piece)
+        self.notable.append(piece)
+
+    def note(self) -> None:
+        """Make the event just written notable, as those given to `emit` are."""
+        self.notable.append(self._data[self._map_at : self._size])
 
     def begin(self, layout: Layout) -> None:
         """Start an event. Then give each field in the type's order; trailing defaults may be left out."""
         self._open()
-        self._map_at, self._keys, self._field = self._size, layout.keys, 0
+        self._map_at, self._layout, self._field = self._size, layout, 0
         self._put(layout.head)
 
     def begin_private(self, layout: Layout, time: int, order_id: int) -> None:
@@ -72,16 +91,10 @@ class Stream:
     def number(self, value: int) -> None:
         """Never negative."""
         self._key()
-        data, at = self._data, self._size
-        width = 0
-        if value >= 0x80:
-            scale = (value > 0xFF) + (value > 0xFFFF) + (value >> 32 > 0)
-            width = 1 << scale
-            for place in range(width):
-                data[at + width - place] = value >> 8 * place & 0xFF
-            value = 0xCC + scale
-        data[at] = value
-        self._size = at + 1 + width
+        scale = (value > 0xFF) + (value > 0xFFFF) + (value >> 32 > 0)
+        self._data[self._size] = 0xCC + scale
+        self._size += value > 0x7F  # A smaller number needs no type byte, and overwrites it.
+        self._word(value << 64 - (8 << scale), 1 << scale)
 
     def packed(self, value: bytes) -> None:
         self._key()
@@ -98,7 +111,10 @@ class Stream:
         if ticks:
             self.number(ticks)
         else:
-            self.packed(b"\xc0")
+            self.nil()
+
+    def nil(self) -> None:
+        self.packed(b"\xc0")
 
     def text(self, value: str | None) -> None:
         """Leaves out None, which must be the field's default."""
@@ -109,12 +125,10 @@ class Stream:
 
     def take(self) -> Chunk:
         count = self._count
-        width = 0 if count < 16 else 2 if count <= 0xFFFF else 4
-        header = bytes([0x90 + count]) if not width else bytes([0xDB + width // 2]) + count.to_bytes(width, "big")
-        chunk = Chunk(self.name, self.seq - count + 1, self.seq, header + self._data[: self._size])
+        chunk = Chunk(self.name, self.seq - count + 1, self.seq, array(count, bytes(self._data[: self._size])))
         self._count = self._size = 0
         self.notable = []
-        if self._capacity > _KEPT:
+        if self._capacity > 8 * len(chunk.events) + _KEPT:
             self._allocate(_KEPT)
         return chunk
 
@@ -124,15 +138,22 @@ class Stream:
         self._count += 1
 
     def _key(self) -> None:
-        self._data[self._map_at] += 1  # The map's length, which stays below 16 and so within its first byte.
-        self._put(self._keys[self._field])
+        self._data[self._map_at] += 1
+        self._word(self._layout.words[self._field], self._layout.lengths[self._field])
         self._field += 1
 
+    def _word(self, word: int, length: int) -> None:
+        """Keep the first `length` bytes. All eight are written, which compiles to one instruction."""
+        data, at = self._data, self._size
+        for place in range(8):
+            data[at + place] = word >> 56 - 8 * place & 0xFF
+        self._size = at + length
+
     def _put(self, piece: bytes) -> None:
-        """Always leaves room for one number more."""
+        """Always leaves room for a whole event of numbers, so that `_word` need not check."""
         length, at = len(piece), self._size
-        if at + length + 9 > self._capacity:
-            self._allocate(2 * (at + length + 9))
+        if at + length + _SLACK > self._capacity:
+            self._allocate(2 * (at + length + _SLACK))
         data, source = self._data, piece
         for offset in range(length):
             data[at + offset] = source[offset]

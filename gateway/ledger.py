@@ -12,7 +12,6 @@ from matchgate.gateway.journal import Input, Journal, Record
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import decode_commands, encode
 from matchgate.protocol.commands import SYSTEM, Command, Invalid, Withdraw, order_of
-from matchgate.protocol.feed import FeedEvent
 
 log = structlog.get_logger()
 
@@ -22,7 +21,7 @@ SLICE_COMMANDS = 50
 class Batch(NamedTuple):
     record: Record
     payload: bytes
-    headlines: dict[str, list[FeedEvent]]  # What the trades channel shows.
+    headlines: dict[str, bytes]  # What the trades channel shows.
     commands: int
 
 
@@ -124,7 +123,7 @@ class Ledger:
         """Close the open batch, if there is one. Once it is durable, pass its record to `history.note`."""
         if not self._inputs:
             return None
-        private, public, notable = self.engine.take_output()
+        private, public, _, headlines = self.engine.take_output()
         check = (state.LAYOUT, state.state_hash(self.engine)) if with_hash else None
         self.number += 1
         record = Record(
@@ -132,4 +131,4 @@ class Ledger:
             private, public, check,
         )  # fmt: skip
         commands, self.open_commands, self._inputs = self.open_commands, 0, []
-        return Batch(record, encode(record), notable[1], commands)
+        return Batch(record, encode(record), headlines, commands)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from matchgate.extras import need
 from matchgate.gateway.core import Gateway
 from matchgate.gateway.ledger import Batch
+from matchgate.protocol.codec import decode_feed_events
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.feed import Trade
 
@@ -32,8 +33,8 @@ def serve_metrics(address: str) -> Callable[[Gateway], None]:
         commands.inc(batch.commands)
         written.inc(len(batch.payload))
         latency.observe(max(0, time.time_ns() - batch.record.time) / 1e9)
-        for market, events in batch.headlines.items():
-            trades.labels(market).inc(list(map(type, events)).count(Trade))
+        for market, frame in batch.headlines.items():
+            trades.labels(market).inc(sum(type(event) is Trade for event in decode_feed_events(frame)))
 
     def attach(gateway: Gateway) -> None:
         gateway.on_release = count

@@ -59,7 +59,7 @@ class Publisher:
                 if channel == "orders":
                     events = msgspec.Raw(chunk.events)
                 elif channel == "trades":
-                    events = batch.headlines.get(chunk.name)
+                    events = msgspec.Raw(batch.headlines.get(chunk.name, b""))
                 else:
                     decoded = decoded or decode_feed_events(chunk.events)
                     events = project(decoded, channel)

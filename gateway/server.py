@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -102,6 +103,7 @@ class Server:
         """The main loop. A JournalError ends it with the batch in hand unacknowledged."""
         # Orders live long and die by reference count. Frequent collections would only walk them.
         gc.set_threshold(200_000, 50, 1_000)
+        sys.setswitchinterval(0.0001)  # So that the thread that writes need not wait long to start.
         with ThreadPoolExecutor(2, "journal") as workers:
             gateway = Gateway(ledger, sockets, time, self.keyring, workers)
             gateway.flush()

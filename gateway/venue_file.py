@@ -14,7 +14,6 @@ from matchgate.engine.venue import Venue, additions, build_engine, differences
 from matchgate.gateway.ledger import Ledger
 from matchgate.protocol.commands import SYSTEM, Command, Configure
 from matchgate.protocol.errors import InputError
-from matchgate.protocol.events import Rejected
 
 log = structlog.get_logger()
 
@@ -75,7 +74,8 @@ def set_up(ledger: Ledger, venue: Venue | None, time: int, token: Callable[[int]
     if stored:
         log.info("keeping what the journal has and the venue file lacks", names=stored)
     if commands:
+        told = engine.peek(SYSTEM).events.seq
         ledger.execute(time, SYSTEM, commands)
-        for event in ledger.engine.account(SYSTEM).events.notable:
-            if isinstance(event, Rejected):
-                raise InputError(f"the venue file cannot be applied to the stored venue: {event.detail}")
+        if ledger.engine.account(SYSTEM).events.seq > told:  # The gateway is told only of rejections.
+            detail = getattr(ledger.engine.take_events()[0][SYSTEM][0], "detail", "")
+            raise InputError(f"the venue file cannot be applied to the stored venue: {detail}")

@@ -18,7 +18,7 @@ def uncross(market: Market, book: Book, reporter: Reporter, reference: int) -> N
         buy, sell = bid.head, ask.head
         assert buy is not None and sell is not None
         qty = min(buy.shown, sell.shown)
-        trade = reporter.print_trade(qty, price, None, None)
+        trade = reporter.print_trade(qty, price, None)
         for order, level in ((buy, bid), (sell, ask)):
             order.left -= qty
             market.fill(order, qty, price, True, trade)

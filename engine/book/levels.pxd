@@ -3,12 +3,12 @@ from matchgate.engine.accounts cimport Holding, Order
 
 cdef class Level
 
-@cython.final
 cdef class BookOrder(Order):
     cdef public Level level
     cdef public BookOrder ahead, behind
     cdef public long long ref, shown, display, stop
     cdef public char rests, all_or_none, post_only, cancels_resting, cancels_incoming
+    cdef assign(self, Holding holding, order_id, bint is_buy, long long qty, long long price)
 
 @cython.final
 cdef class Level:

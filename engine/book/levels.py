@@ -13,8 +13,8 @@ class BookOrder(Order):
     `stop` is 0 unless the order waits for its trigger.
     """
 
-    def __init__(self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int) -> None:
-        self.assign(holding, order_id, is_buy, qty, price)
+    def assign(self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int) -> None:
+        Order.assign(self, holding, order_id, is_buy, qty, price)
         self.level: Level | None = None
         self.ahead: BookOrder | None = None
         self.behind: BookOrder | None = None

@@ -4,7 +4,7 @@ from matchgate.engine.book.levels cimport BookOrder, Level
 from matchgate.engine.market cimport Market
 from matchgate.engine.stream cimport Layout, Stream
 
-cdef Layout _ORDER_CHANGE, _TOP
+cdef Layout _TRADE, _ORDER_CHANGE, _TOP
 
 cdef class Reporter(Listener):
     cdef Market market
@@ -16,8 +16,8 @@ cdef class Reporter(Listener):
     @cython.locals(feed=Stream)
     cpdef showed(self, BookOrder order, Level level, bint joined)
     cpdef prevented(self, BookOrder order)
-    @cython.locals(seq=cython.longlong)
-    cpdef long long print_trade(self, long long qty, long long price, side, ref)
+    @cython.locals(feed=Stream)
+    cpdef long long print_trade(self, long long qty, long long price, BookOrder maker)
     @cython.locals(level=Level, bid=cython.longlong, bid_qty=cython.longlong, ask=cython.longlong, ask_qty=cython.longlong)
     cdef bint read_top(self, Book book)
     @cython.locals(feed=Stream)

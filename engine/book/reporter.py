@@ -6,9 +6,8 @@ from matchgate.engine.market import Market
 from matchgate.engine.stream import Layout
 from matchgate.protocol import reasons
 from matchgate.protocol.feed import OrderChange, Top, Trade
-from matchgate.protocol.limits import Side
 
-_ORDER_CHANGE, _TOP = Layout(OrderChange), Layout(Top)
+_TRADE, _ORDER_CHANGE, _TOP = Layout(Trade), Layout(OrderChange), Layout(Top)
 
 
 class Reporter(Listener):
@@ -21,7 +20,7 @@ class Reporter(Listener):
         self.bid = self.bid_qty = self.ask = self.ask_qty = 0
 
     def traded(self, maker: BookOrder, taker: BookOrder, qty: int, price: int) -> None:
-        trade = self.print_trade(qty, price, "buy" if taker.is_buy else "sell", maker.ref)
+        trade = self.print_trade(qty, price, maker)
         self.market.fill(taker, qty, price, False, trade)
         self.market.fill(maker, qty, price, True, trade)
 
@@ -40,13 +39,24 @@ class Reporter(Listener):
     def prevented(self, order: BookOrder) -> None:
         self.market.cancel(order, reasons.SELF_TRADE)
 
-    def print_trade(self, qty: int, price: int, side: Side | None, ref: int | None) -> int:
-        seq = self.feed.next_seq()
-        self.feed.emit(Trade(seq, self.market.context.time, price, qty, side, ref))
+    def print_trade(self, qty: int, price: int, maker: BookOrder | None) -> int:
+        """`maker` is None in an auction, where nobody takes."""
+        feed = self.feed
+        feed.begin(_TRADE)
+        feed.number(feed.next_seq())
+        feed.number(self.market.context.time)
+        feed.number(price)
+        feed.number(qty)
+        if maker is None:
+            feed.nil()
+        else:
+            feed.side(not maker.is_buy)
+            feed.number(maker.ref)
+        feed.note()
         self.market.last_price = price
         self.high = max(self.high, price)
         self.low = min(self.low, price) if self.low else price
-        return seq
+        return feed.seq
 
     def read_top(self, book: Book) -> bool:
         """Note the best bid and ask, and say whether they have changed."""

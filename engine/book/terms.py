@@ -26,7 +26,8 @@ class BookSpec(MarketSpec, frozen=True, kw_only=True):
 
 def read_order(holding: Holding, command: Place) -> BookOrder:
     order_id, _, side, qty, price, tif, expires, post_only, stop, display, stp, bundle, event = astuple(command)
-    order = BookOrder(holding, order_id, side == "buy", qty, price or 0)
+    order = BookOrder.__new__(BookOrder)
+    order.assign(holding, order_id, side == "buy", qty, price or 0)
     if tif != "gtc":
         order.rests = False
         order.all_or_none = tif == "fok"

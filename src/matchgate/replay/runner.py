@@ -86,7 +86,7 @@ class Replay:
     def _hand_on(self, output: Output) -> Events:
         for chunk in output.private:
             self.events += chunk.last - chunk.first + 1
-        return output.notable if self.brief else output.events()
+        return output.notable_events() if self.brief else output.events()
 
     def _apply(self, account: str, commands: Sequence[Command]) -> None:
         allowed = commands[: self._until.seq - self.commands]
