@@ -18,7 +18,7 @@ cdef class Session(Conversation):
     cpdef bint takes_commands(self, Py_ssize_t limit)
     cpdef take_id(self)
     cpdef submit(self, CommandState handle)
-    @cython.locals(seq=cython.longlong)
+    @cython.locals(seq=cython.longlong, order=OrderState)
     cpdef handle_all(self, list messages)
     @cython.locals(order=OrderState)
     cpdef OrderState _apply(self, event)
@@ -33,5 +33,3 @@ cdef class Session(Conversation):
     cdef _end(self, OrderState order, status, reason)
     @cython.locals(order=OrderState)
     cpdef OrderState _adopt(self, found, left)
-
-cdef bint _same_terms(command, accepted)

@@ -7,7 +7,7 @@ from matchgate.clients.conversation import Ask, Conversation
 from matchgate.clients.handles import CommandState, OrderState
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import FromGateway, encode
-from matchgate.protocol.commands import Place
+from matchgate.protocol.commands import Place, order_of
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.events import (
     Accepted,
@@ -53,7 +53,7 @@ class Session(Conversation):
         self.holding_back = 0
         self.orders: dict[int, OrderState] = {}
         self.pending: dict[int, CommandState] = {}
-        self.backlog: Backlog[tuple[Any, OrderState | None]] = Backlog(keep_all=resume is not None)
+        self.backlog: Backlog[tuple[Any, Place | None]] = Backlog(keep_all=resume is not None)
         self._instance = instance
         self._cancel_on_disconnect = cancel_on_disconnect
         self._client = client
@@ -127,7 +127,8 @@ class Session(Conversation):
             elif seq == self.seq + 1:
                 self.seq = seq
                 self._progress_at = self.now
-                keep((message, self._apply(message)))
+                order = self._apply(message)
+                keep((message, None if order is None else order._command))  # Not the handle, so that it can die.
             elif seq > self.seq:
                 self.broken = True
         self.backlog.trim()
@@ -144,7 +145,7 @@ class Session(Conversation):
 
     def _apply(self, event: Any) -> OrderState | None:
         kind = type(event)
-        if self._fresh_from or kind is Accepted:
+        if not self._live and self.greeted:
             self._check_ours(event)
         order = self.orders.get(event.order)
         if kind is Accepted:
@@ -176,8 +177,8 @@ class Session(Conversation):
         handle = self.pending.get(event.order if is_order else getattr(event, "id", 0))
         if handle is None:
             return
-        command = handle._command
-        if (self._fresh_from and handle.id >= self._fresh_from) or (is_order and not _same_terms(command, event)):
+        never_sent = self._fresh_from and handle.id >= self._fresh_from
+        if never_sent or not _answers(event, handle._command):
             detail = f"another program used the id {handle.id} of this account first, so nothing was done"
             self._fail(handle, RejectedError(reasons.DUPLICATE_ID, detail))
 
@@ -242,11 +243,7 @@ class Session(Conversation):
         self.ready = self.ready or self._listing is None
 
 
-def _same_terms(command: Any, accepted: Accepted) -> bool:
-    return (
-        type(command) is Place
-        and command.qty == accepted.qty
-        and command.price == accepted.price
-        and command.side == accepted.side
-        and command.market == accepted.market
-    )
+def _answers(event: Any, command: Any) -> bool:
+    if type(event) is not Accepted:
+        return bool(event.order == order_of(command))
+    return all(getattr(command, term, None) == getattr(event, term) for term in ("market", "side", "qty", "price"))

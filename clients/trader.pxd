@@ -1,5 +1,13 @@
 cimport cython
+from matchgate.clients.orders cimport Converter
 from matchgate.clients.session cimport Session
 
+cdef class _Parts:
+    cdef readonly Session _session
+    cdef readonly object _link, _lock, _unlock
+    cdef readonly dict _converters
+
+@cython.locals(converter=Converter)
+cdef _place(_Parts trader, market, side, qty, price, options)
 @cython.locals(session=Session)
-cdef _submit(trader, command, units, bint keep_id)
+cdef _submit(_Parts trader, command, units, bint keep_id)

@@ -13,7 +13,7 @@ from matchgate.clients.link import Endpoints, KeyFile, Link
 from matchgate.clients.orders import Converter, Options, checked
 from matchgate.clients.session import Session
 from matchgate.clients.views import Event, event_view
-from matchgate.protocol.commands import Amend, Cancel, CancelAll
+from matchgate.protocol.commands import Amend, Cancel, CancelAll, Place
 from matchgate.protocol.errors import InputError, OutcomeUnknownError
 from matchgate.protocol.limits import NAME_RULE, Role, Side, is_name
 from matchgate.protocol.replies import MarketInfo
@@ -23,10 +23,20 @@ from matchgate.protocol.units import Number, Units
 OrderT = TypeVar("OrderT", bound=OrderState)
 ReceiptT = TypeVar("ReceiptT", bound=CommandState)
 
-_MAX_UNANSWERED = 20_000
+_MAX_UNANSWERED = 8_000
 
 
-class Trader(Generic[OrderT, ReceiptT]):
+class _Parts:
+    """What each command needs, in a base class of its own because a generic class cannot be compiled."""
+
+    def __init__(self, session: Session, link: Link) -> None:
+        self._session = session
+        self._link = link
+        self._lock, self._unlock = link.lock.acquire, link.lock.release  # Faster than `with`.
+        self._converters: dict[str, Converter] = {}
+
+
+class Trader(_Parts, Generic[OrderT, ReceiptT]):
     """Sending returns a handle at once. Commands run in the order in which they are given."""
 
     _order_type: type[OrderT]
@@ -49,12 +59,9 @@ class Trader(Generic[OrderT, ReceiptT]):
         """
         if not (key if account is None else is_name(account)):
             raise InputError(f"give an account or a key: {NAME_RULE}")
-        self._session = Session(
-            account, secrets.token_hex(8), role, resume, cancel_on_disconnect, self, self._order_type
-        )
-        self._link = Link(self._session, endpoint, key)
+        session = Session(account, secrets.token_hex(8), role, resume, cancel_on_disconnect, self, self._order_type)
+        _Parts.__init__(self, session, Link(session, endpoint, key))
         self._timeout = timeout
-        self._converters: dict[str, Converter] = {}
         self._link.start()
         self._after_start()
 
@@ -77,15 +84,15 @@ class Trader(Generic[OrderT, ReceiptT]):
 
     def buy(self, market: str, qty: Number, price: Number | None = None, **options: Unpack[Options]) -> OrderT:
         """Place a limit order, or a market order if there is no price."""
-        return self._place(market, "buy", qty, price, options)
+        return _place(self, market, "buy", qty, price, options)  # type: ignore[no-any-return]
 
     def sell(self, market: str, qty: Number, price: Number | None = None, **options: Unpack[Options]) -> OrderT:
         """Place a limit order, or a market order if there is no price."""
-        return self._place(market, "sell", qty, price, options)
+        return _place(self, market, "sell", qty, price, options)  # type: ignore[no-any-return]
 
     def cancel(self, order: OrderState | int) -> ReceiptT:
         if isinstance(order, OrderState):
-            return self._send(Cancel(1, order.id))
+            return _submit(self, Cancel(1, order.id), None, False)  # type: ignore[no-any-return]
         return self._send(checked(Cancel(1, order)))
 
     def amend(self, order: OrderState | int, *, qty: Number | None = None, price: Number | None = None) -> ReceiptT:
@@ -114,13 +121,6 @@ class Trader(Generic[OrderT, ReceiptT]):
             with self._link.lock:
                 self._session.holding_back -= 1
                 self._link.wake()
-
-    def _place(self, market: str, side: Side, qty: Number, price: Number | None, options: Any) -> OrderT:
-        converter = self._converters.get(market) or self._converter(market)
-        command = converter.order(market, side, qty, price)
-        if options:
-            command = converter.with_options(command, options)
-        return _submit(self, command, converter.units, False)  # type: ignore[no-any-return]
 
     def _send(self, command: Any, keep_id: bool = False) -> ReceiptT:
         """Send a command as it is, in ticks and lots. Unless it keeps its id, it gets the next."""
@@ -185,7 +185,7 @@ class Trader(Generic[OrderT, ReceiptT]):
         if not order.done:
             raise TimeoutError(f"order {order.id} is still open after {timeout:g} s")
 
-    def _view(self, event: Any, order: OrderState | None) -> Event:
+    def _view(self, event: Any, order: Place | None) -> Event:
         market = getattr(event, "market", None) or (order.market if order else None)
         side = getattr(event, "side", None) or (order.side if order else None)
         return event_view(
@@ -208,18 +208,31 @@ class Trader(Generic[OrderT, ReceiptT]):
             self._session.pending.clear()
 
 
-def _submit(trader: Trader[Any, Any], command: Any, units: Units | None, keep_id: bool) -> Any:
-    """Every command passes here. It is a function so that it can be compiled with C types."""
-    session, link = trader._session, trader._link
+# Every command passes through these two. They are functions, so that they can be compiled with C types.
+
+
+def _place(trader: Any, market: str, side: Side, qty: Number, price: Number | None, options: Any) -> Any:
+    converter = trader._converters.get(market) or trader._converter(market)
+    command = converter.order(market, side, qty, price)
+    if options:
+        command = converter.with_options(command, options)
+    return _submit(trader, command, converter.units, False)
+
+
+def _submit(trader: Any, command: Any, units: Units | None, keep_id: bool) -> Any:
+    session = trader._session
     if not session.takes_commands(_MAX_UNANSWERED):
         trader._make_room()
-    with link.lock:
+    trader._lock()
+    try:
         if keep_id:
             session.next_id = max(session.next_id, command.id + 1)
         else:
             command.id = session.take_id()
-        handle = trader._receipt_type(trader, command) if units is None else trader._order_type(trader, command, units)
+        handle = trader._receipt_type(trader, command) if units is None else session._order_type(trader, command, units)
         session.submit(handle)
         if not session.holding_back:
-            link.wake()
+            trader._link.wake()
+    finally:
+        trader._unlock()
     return handle
