@@ -7,11 +7,12 @@ DECLARATIONS := $(shell find protocol engine gateway clients src -name '*.pxd')
 
 install: .venv/compiled
 
+# CC=false leaves compiling to the next rule, which keeps its work for later builds.
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) setuptools Cython
-	$(PIP) --no-build-isolation -e '.[dev]'
-	touch $@ .venv/compiled
+	CC=false $(PIP) --no-build-isolation -e '.[dev]'
+	touch $@
 
 # A compiled module hides its source, so an edit takes effect only after this step.
 .venv/compiled: .venv/installed setup.py $(DECLARATIONS) $(wildcard $(DECLARATIONS:.pxd=.py))
@@ -22,7 +23,7 @@ demo: install
 	$(BIN)/matchgate demo
 
 test: install
-	$(BIN)/pytest -q -n 3
+	$(BIN)/pytest -q -n 4
 
 lint: install
 	$(BIN)/ruff check .
