@@ -6,12 +6,13 @@ import signal
 import threading
 import time
 from collections import Counter, defaultdict
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
 from matchgate import Client, Feed, OutcomeUnknownError
 from matchgate.engine.state import state_hash
+from matchgate.gateway.journal import UnavailableError
 from matchgate.protocol.events import Accepted
 from matchgate.protocol.feed import Trade
 from matchgate.replay.runner import Replay
@@ -79,13 +80,20 @@ def trading(nats):
         check_against_stream(nats.url("venue"), floor)
 
 
-def check_against_stream(url, floor):
+def read_stream(url):
+    """None while the servers are still electing a leader for the snapshots."""
     replay, private, public = Replay(), defaultdict(list), defaultdict(list)
-    with reading_journal(url, pytest.fail) as journal:
+    with suppress(UnavailableError), reading_journal(url, pytest.fail) as journal:
         for accounts, markets in replay.run_journal(journal, verify=True):
             for streams, events in ((private, accounts), (public, markets)):
                 for name in events:
                     streams[name] += events[name]
+        return replay, private, public
+    return None
+
+
+def check_against_stream(url, floor):
+    replay, private, public = eventually(lambda: read_stream(url), 90)
     for client in floor.clients:
         stored = private[client.account]
         assert [event for event, _ in client._session.backlog.items] == stored
