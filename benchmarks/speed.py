@@ -16,22 +16,26 @@ import over_tcp
 from over_tcp import Script
 from workload import nasdaq_hour, synthetic
 
+Series = tuple[float, ...]
+
 ROUNDS = 5
 LOADS = (1_000, 10_000, 50_000, 200_000, 400_000)
 
 
-def in_turn(*measures: Callable[[], float | tuple[float, ...]], rounds: int = ROUNDS) -> list[float]:
+def in_turn(*measures: Callable[[], float | tuple[float, ...]], rounds: int = ROUNDS) -> list[Series]:
     rows = []
     for _ in range(rounds):
         results = [measure() for measure in measures]
         rows.append([value for result in results for value in (result if isinstance(result, tuple) else [result])])
-    return [median(column) for column in zip(*rows, strict=True)]
+    return list(zip(*rows, strict=True))
 
 
-def row(measure: str, ours: float, against: str, theirs: float, target: str, unit: str = "k/s") -> None:
+def row(measure: str, ours: Series, against: str, theirs: Series, target: str, unit: str = "k/s") -> None:
+    """The ratio is the median of each round's own, since a shared machine's speed drifts between rounds."""
     scale = {"k/s": 1e-3, "µs": 1e6, "ms": 1e3}[unit]
-    figures = f"{ours * scale:,.0f} {unit} | {against}: {theirs * scale:,.0f} {unit}"
-    print(f"| {measure} | {figures} | {ours / theirs:.2f} | {target} |", flush=True)
+    figures = f"{median(ours) * scale:,.0f} {unit} | {against}: {median(theirs) * scale:,.0f} {unit}"
+    ratio = median(a / b for a, b in zip(ours, theirs, strict=True))
+    print(f"| {measure} | {figures} | {ratio:.2f} | {target} |", flush=True)
 
 
 def books() -> None:
@@ -43,7 +47,7 @@ def books() -> None:
             in_process.orderly_chaos_book,
         )
         book, engine, liquibook, orderly = in_turn(*(lambda m=m, work=work: m(work) for m in measures))
-        fastest = max(("liquibook", liquibook), ("orderly-chaos", orderly), key=lambda peer: peer[1])
+        fastest = max(("liquibook", liquibook), ("orderly-chaos", orderly), key=lambda peer: median(peer[1]))
         row(f"Book, {work.name}", book, *fastest, "≥ 3" if work.warm else "")
         row(f"Engine, {work.name}", engine, "liquibook", liquibook, "≥ 1.5" if work.warm == 1_000 else "")
 
@@ -56,7 +60,7 @@ def scale() -> None:
         ("100,000 price levels", synthetic(200_000, 300_000, levels=116_000), 1),
     ):
         measures = (lambda w=work, m=markets: in_process.our_engine(w, m), lambda: in_process.our_engine(small))
-        large, base = in_turn(*measures, rounds=3)
+        large, base = in_turn(*measures, rounds=5)
         row(f"Engine, {name}", large, "1,000 resting", base, "≥ 0.5")
     print(f"| Memory per resting order | {in_process.bytes_per_order():.0f} bytes | | | ≤ 250 |", flush=True)
 
@@ -90,7 +94,14 @@ def percentile(times: list[float], share: float) -> float:
 def latency(plot: Path | None = None) -> None:
     ours, floor = over_tcp.round_trips(Script(synthetic(1_000, 20_000)))
     for name, share, target in (("p50", 0.5, "≤ 1.3"), ("p99", 0.99, "≤ 2")):
-        row(f"Round trip, {name}", percentile(ours, share), "echo + fdatasync", percentile(floor, share), target, "µs")
+        row(
+            f"Round trip, {name}",
+            (percentile(ours, share),),
+            "echo + fdatasync",
+            (percentile(floor, share),),
+            target,
+            "µs",
+        )
     print("\n| Commands a second | p50 | p99 | p99.9 |\n|---|---|---|---|")
     curves = []
     for rate in LOADS:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from matchgate.engine.stream import Chunk, Stream, array
+from matchgate.engine.stream import Chunk, Stream
 from matchgate.protocol.codec import decode_events, decode_feed_events
 from matchgate.protocol.events import PrivateEvent
 from matchgate.protocol.feed import FeedEvent
@@ -45,7 +45,8 @@ def collect(accounts: list[Stream], markets: list[Stream]) -> Output:
 
 def _take(touched: list[Stream], chunks: list[Chunk], notable: dict[str, bytes]) -> None:
     for stream in touched:
-        if stream.notable:
-            notable[stream.name] = array(len(stream.notable), b"".join(stream.notable))
+        if stream.notable:  # 0xdd starts an array of any length.
+            notable[stream.name] = b"\xdd" + len(stream.notable).to_bytes(4) + b"".join(stream.notable)
+            stream.notable.clear()
         chunks.append(stream.take())
     touched.clear()

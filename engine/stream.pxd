@@ -1,6 +1,6 @@
 cimport cython
 
-cdef Py_ssize_t _SLACK
+cdef Py_ssize_t _SLACK, _HEADER_ROOM, _KEPT
 
 @cython.final
 cdef class Layout:
@@ -33,6 +33,7 @@ cdef class Stream:
     cdef int price(self, long long ticks) except -1
     cdef int nil(self) except -1
     cdef int text(self, str value) except -1
+    @cython.locals(count=cython.longlong, header=cython.longlong, length=cython.longlong, end=Py_ssize_t)
     cpdef take(self)
     cdef inline int _open(self) except -1
     cdef inline int _key(self) noexcept

@@ -14,6 +14,7 @@ from matchgate.protocol.codec import encode
 
 _MAX_FIELDS = 15  # With the tag, the most that a map can count in its first byte.
 _SLACK = 17 * _MAX_FIELDS + 8
+_HEADER_ROOM = 8
 _SMALL = 512
 _KEPT = 4096
 
@@ -39,13 +40,6 @@ class Layout:
         self.lengths = [len(key) for key in keys]
 
 
-def array(count: int, content: bytes) -> bytes:
-    """A MessagePack array of `count` items that are already encoded."""
-    if count < 16:
-        return bytes([0x90 + count]) + content
-    return (b"\xdc" + count.to_bytes(2) if count <= 0xFFFF else b"\xdd" + count.to_bytes(4)) + content
-
-
 class Stream:
     """`notable` has a copy of the pending events that are worth reading without the rest."""
 
@@ -58,6 +52,7 @@ class Stream:
         self._count = self._size = self._map_at = self._field = 0
         self._layout: Any = None
         self._allocate(_SMALL)
+        self._size = _HEADER_ROOM
 
     def next_seq(self) -> int:
         self.seq += 1
@@ -72,7 +67,7 @@ class Stream:
 
     def note(self) -> None:
         """Make the event just written notable, as those given to `emit` are."""
-        self.notable.append(self._data[self._map_at : self._size])
+        self.notable.append(bytes(self._data[self._map_at : self._size]))
 
     def begin(self, layout: Layout) -> None:
         """Start an event. Then give each field in the type's order; trailing defaults may be left out."""
@@ -124,11 +119,15 @@ class Stream:
             self.packed(encode(value))
 
     def take(self) -> Chunk:
-        count = self._count
-        chunk = Chunk(self.name, self.seq - count + 1, self.seq, array(count, bytes(self._data[: self._size])))
-        self._count = self._size = 0
-        self.notable = []
-        if self._capacity > 8 * len(chunk.events) + _KEPT:
+        """The array's header goes into the room left for it, just before the first event."""
+        count, end = self._count, self._size
+        length = 1 if count < 16 else 3 if count <= 0xFFFF else 5
+        header = 0x90 + count if count < 16 else (0xDB + length // 2 << 8 * (length - 1)) + count
+        self._size = 0
+        self._word(header, _HEADER_ROOM)
+        chunk = Chunk(self.name, self.seq - count + 1, self.seq, bytes(self._data[_HEADER_ROOM - length : end]))
+        self._count = 0
+        if self._capacity > 8 * end + _KEPT:
             self._allocate(_KEPT)
         return chunk
 
