@@ -57,7 +57,7 @@ def scale() -> None:
     for name, work, markets in (
         ("1,000,000 resting", synthetic(1_000_000, 300_000), 1),
         ("1,000 markets of 100 resting", synthetic(100, 300), 1_000),
-        ("100,000 price levels", synthetic(200_000, 300_000, levels=116_000), 1),
+        ("100,000 price levels", synthetic(200_000, 300_000, levels=126_000), 1),
     ):
         measures = (lambda w=work, m=markets: in_process.our_engine(w, m), lambda: in_process.our_engine(small))
         large, base = in_turn(*measures, rounds=5)

@@ -107,7 +107,8 @@ class Operator:
         rows = [(name, *(market[field] for field in common)) for name, market in status.markets.items()]
         show_table(("market", "kind", "phase", "last price", "market's cash", "fees"), rows, left=3)
         for name, market in status.markets.items():
-            if own := [f"{field} {value}" for field, value in market.items() if field not in (*common, "seq")]:
+            shown = {field: value for field, value in market.items() if value is not None}
+            if own := [f"{field} {value}" for field, value in shown.items() if field not in (*common, "seq")]:
                 say(f"{name}: {', '.join(own)}")
         if status.keys:
             say()
