@@ -49,6 +49,13 @@ class Floor:
     def answered(self):
         return sum(len(self.sent[client.account]) - len(client._session.pending) for client in self.clients)
 
+    def both_standbys_confirm_the_leaders_hash(self):
+        def confirmations():
+            return [member.log().count("state hash agrees") for member in self.gateways.members]
+
+        before = confirmations()
+        eventually(lambda: sum(now > then for now, then in zip(confirmations(), before, strict=True)) >= 2, 120)
+
     def trading_goes_on(self):
         before = self.answered()
         eventually(lambda: self.answered() > before + 100, 120)
@@ -66,6 +73,7 @@ def trading(nats):
             floor.trading_goes_on()
             yield floor
             floor.trading_goes_on()
+            floor.both_standbys_confirm_the_leaders_hash()
         finally:
             floor.stop.set()
             for bot in bots:
@@ -107,7 +115,6 @@ def check_against_stream(url, floor):
     for member in floor.gateways.members:
         assert member.stop() == 0, member.log()
         assert state_hash(replay.engine) in [line for line in member.log().splitlines() if "stopped" in line][-1]
-    assert sum("state hash agrees" in member.log() for member in floor.gateways.members) >= 2
 
 
 def test_the_leader_is_killed_twenty_times(nats):
