@@ -15,9 +15,7 @@ from matchgate.gateway.publisher import Publisher
 from matchgate.gateway.snapshots import SNAPSHOT_COMMANDS, Snapshots
 from matchgate.protocol import commands as c
 from matchgate.protocol import reasons
-from matchgate.protocol.codec import (
-    Answer,
-)
+from matchgate.protocol.codec import Answer
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import HEARTBEAT_S
 from matchgate.protocol.replies import Saved, Status

@@ -31,17 +31,17 @@ def command(
         *markets or (), channel=channel, from_start=from_start, endpoint=orders, key=key, timeout=options.CONNECT_S
     ) as feed:
         ending, backlog = Ending(seconds), feed._core.backlog
-        backlog.readers += 1  # So that nothing is dropped while the pipe is slow.
-        while not ending.reached():
-            for event in feed.events(timeout=0.1):
-                if isinstance(event, Change):
-                    fields = {"type": event.type, "market": event.market, "seq": event.seq, **event.fields}
-                else:
-                    fields = {"type": "trade"} | {
-                        k: v for k, v in msgspec.structs.asdict(event).items() if v is not None
-                    }
-                sys.stdout.buffer.write(encode(fields) + b"\n")
-                if not backlog.items:
-                    sys.stdout.flush()
-                if ending.reached():
-                    break
+        with backlog.reading():  # So that nothing is dropped while the pipe is slow.
+            while not ending.reached():
+                for event in feed.events(timeout=0.1):
+                    if isinstance(event, Change):
+                        fields = {"type": event.type, "market": event.market, "seq": event.seq, **event.fields}
+                    else:
+                        fields = {"type": "trade"} | {
+                            k: v for k, v in msgspec.structs.asdict(event).items() if v is not None
+                        }
+                    sys.stdout.buffer.write(encode(fields) + b"\n")
+                    if not backlog.items:
+                        sys.stdout.flush()
+                    if ending.reached():
+                        break
