@@ -15,7 +15,7 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 
-from matchgate.cli.output import say, show_table
+from matchgate.cli.common.output import say, show_table
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.protocol.commands import Place
 

@@ -17,11 +17,11 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
-from matchgate.cli.output import say, show_table, warn
+from matchgate.cli.common.output import say, show_table, warn
 from matchgate.protocol.commands import Place
 from matchgate.readers.steps import Dialect
-from matchgate.study.orders import Entry, Orders, read_orders
-from matchgate.study.runs import Setup, measure, timings
+from matchgate.studies.prediction.orders import Entry, Orders, read_orders
+from matchgate.studies.prediction.runs import Setup, measure, timings
 
 STATES = ["OH", "PA", "FL", "VA", "NC", "WI", "MI", "AZ", "GA", "NV"]
 ONE = Decimal(1)

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import msgspec
 
-from matchgate.clients.link import Endpoints, KeyFile, Link
+from matchgate.clients.connection.link import Endpoints, KeyFile, Link
+from matchgate.clients.connection.subscription import Subscription
 from matchgate.clients.mirror import Book
-from matchgate.clients.subscription import Subscription
 from matchgate.protocol import feed as wire
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.protocol.limits import Channel

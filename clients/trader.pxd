@@ -1,6 +1,6 @@
 cimport cython
 from matchgate.clients.orders cimport Converter
-from matchgate.clients.session cimport Session
+from matchgate.clients.connection.session cimport Session
 
 cdef class _Parts:
     cdef readonly Session _session

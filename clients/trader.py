@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Generic, TypeVar, Unpack
 
-from matchgate.clients.conversation import Ask
+from matchgate.clients.connection.conversation import Ask
+from matchgate.clients.connection.link import Endpoints, KeyFile, Link
+from matchgate.clients.connection.session import Session
 from matchgate.clients.handles import CommandState, OrderState
-from matchgate.clients.link import Endpoints, KeyFile, Link
 from matchgate.clients.orders import Converter, Options, checked
-from matchgate.clients.session import Session
 from matchgate.clients.views import Event, event_view
 from matchgate.protocol.commands import Amend, Cancel, CancelAll, Place
 from matchgate.protocol.errors import InputError, OutcomeUnknownError

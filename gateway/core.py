@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 
 from matchgate.engine import reports, state
-from matchgate.gateway.desk import Desk
-from matchgate.gateway.intake import Intake
-from matchgate.gateway.journal import JournalError
-from matchgate.gateway.keyring import Keyring
-from matchgate.gateway.ledger import Batch, Ledger
-from matchgate.gateway.logins import Logins
-from matchgate.gateway.ports import Clock, Network
-from matchgate.gateway.publisher import Publisher
-from matchgate.gateway.snapshots import SNAPSHOT_COMMANDS, Snapshots
+from matchgate.gateway.front.intake import Intake
+from matchgate.gateway.front.keyring import Keyring
+from matchgate.gateway.front.logins import Logins
+from matchgate.gateway.front.ports import Clock, Network
+from matchgate.gateway.front.publisher import Publisher
+from matchgate.gateway.front.requests import Requests
+from matchgate.gateway.journal.interface import JournalError
+from matchgate.gateway.journal.ledger import Batch, Ledger
+from matchgate.gateway.journal.snapshots import SNAPSHOT_COMMANDS, Snapshots
 from matchgate.protocol import commands as c
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import Answer
@@ -48,8 +48,8 @@ class Gateway:
         self.sessions = self._logins.sessions
         engine = ledger.engine
         self.publisher = Publisher(network, {n: m.feed.seq for n, m in engine.markets.items()}, engine.context.time)
-        self._desk = Desk(ledger, network, clock, self._for_operator)
-        self._intake = Intake(ledger, network, clock, self._logins, self._desk, self.flush)
+        self._requests = Requests(ledger, network, clock, self._for_operator)
+        self._intake = Intake(ledger, network, clock, self._logins, self._requests, self.flush)
         self.receive = self._intake.receive
         self._snapshots = Snapshots(ledger, workers, snapshot_every)
         self.on_release: Callable[[Batch], None] | None = None
@@ -74,9 +74,9 @@ class Gateway:
             self._order([c.Clock(self._clock.time_ns())])
         self._logins.see_off_departures()
         self._write(self.ledger.seal(), overlap=more_waiting)
-        if (due := self._desk.next_due()) is not None and due <= now:
+        if (due := self._requests.next_due()) is not None and due <= now:
             self.flush()
-            self._desk.serve()
+            self._requests.serve()
         if (due := self.sessions.next_retry()) is not None and due <= now:
             self._finish_write()
             self.sessions.catch_up(self.ledger.history, now)
@@ -105,7 +105,7 @@ class Gateway:
         if self._writing or self.ledger.open_commands or self._logins.departures or self._intake.held:
             return 0.0
         now = self._clock.monotonic()
-        times = (self._last_tick + TICK_S, self._desk.next_due(), self.sessions.next_retry())
+        times = (self._last_tick + TICK_S, self._requests.next_due(), self.sessions.next_retry())
         return max(0.0, min(self._expiry_in_s(), *(time - now for time in times if time is not None)))
 
     def _expiry_in_s(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from matchgate.extras import need
 from matchgate.gateway.core import Gateway
-from matchgate.gateway.ledger import Batch
+from matchgate.gateway.journal.ledger import Batch
 from matchgate.protocol.codec import decode_feed_events
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.feed import Trade

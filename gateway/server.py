@@ -17,14 +17,15 @@ import structlog
 from matchgate.engine import state
 from matchgate.engine.engine import Engine
 from matchgate.engine.venue import Venue
-from matchgate.gateway import access, venue_file
+from matchgate.gateway import venue_file
 from matchgate.gateway.core import Gateway
-from matchgate.gateway.disk import LocalDisk
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.journal import DamageError, JournalError
-from matchgate.gateway.keyring import Keyring
-from matchgate.gateway.ledger import Ledger
-from matchgate.gateway.sockets import Sockets
+from matchgate.gateway.front import access
+from matchgate.gateway.front.keyring import Keyring
+from matchgate.gateway.front.sockets import Sockets
+from matchgate.gateway.journal.disk import LocalDisk
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.interface import DamageError, JournalError
+from matchgate.gateway.journal.ledger import Ledger
 
 log = structlog.get_logger()
 

@@ -11,7 +11,7 @@ import structlog
 
 from matchgate.engine.specs import parse_spec
 from matchgate.engine.venue import Venue, additions, build_engine, differences
-from matchgate.gateway.ledger import Ledger
+from matchgate.gateway.journal.ledger import Ledger
 from matchgate.protocol.commands import SYSTEM, Command, Configure
 from matchgate.protocol.errors import InputError
 

@@ -14,9 +14,9 @@ import pytest
 
 from matchgate.engine.state import state_hash
 from matchgate.gateway.cluster.stream_journal import StreamJournal
-from matchgate.gateway.disk import LocalDisk
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.ledger import Ledger
+from matchgate.gateway.journal.disk import LocalDisk
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.ledger import Ledger
 from support.program import matchgate
 from support.wire import Wire, order
 

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from matchgate.clients.connection.session import Session
 from matchgate.clients.feed import Trade
 from matchgate.clients.handles import CommandState, OrderState
 from matchgate.clients.mirror import Mirror
 from matchgate.clients.orders import Converter
-from matchgate.clients.session import Session
 from matchgate.clients.strategies.strategy import Strategy
 from matchgate.clients.strategies.tape import Tape
 from matchgate.clients.strategies.timers import Timers

@@ -8,9 +8,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from matchgate.clients.blocking import Client
-from matchgate.clients.conversation import Ask
+from matchgate.clients.connection.conversation import Ask
+from matchgate.clients.connection.link import Endpoints, KeyFile, Link
 from matchgate.clients.feed import Feed
-from matchgate.clients.link import Endpoints, KeyFile, Link
 from matchgate.clients.strategies.host import Host
 from matchgate.clients.strategies.strategy import Strategy
 from matchgate.protocol.events import Fill

@@ -5,7 +5,7 @@ import struct
 from typing import NamedTuple
 from zlib import crc32
 
-from matchgate.gateway.journal import FORMAT_VERSION, DamageError, JournalError
+from matchgate.gateway.journal.interface import FORMAT_VERSION, DamageError, JournalError
 
 _MARKER = b"\xc1MGS"
 _HEADER = struct.Struct("<4sBBQ8sQII")

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from matchgate.extras import need
 from matchgate.gateway.cluster.address import Address
-from matchgate.gateway.journal import JournalError, UnavailableError
+from matchgate.gateway.journal.interface import JournalError, UnavailableError
 from matchgate.protocol.errors import InputError
 
 T = TypeVar("T")

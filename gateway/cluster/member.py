@@ -15,10 +15,10 @@ from matchgate.gateway.cluster.jetstream import JetStream
 from matchgate.gateway.cluster.settings import doubts
 from matchgate.gateway.cluster.stream_journal import DeposedError, StreamJournal
 from matchgate.gateway.core import Gateway
-from matchgate.gateway.journal import UnavailableError
-from matchgate.gateway.ledger import Ledger
+from matchgate.gateway.front.sockets import Sockets
+from matchgate.gateway.journal.interface import UnavailableError
+from matchgate.gateway.journal.ledger import Ledger
 from matchgate.gateway.server import Server
-from matchgate.gateway.sockets import Sockets
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import encode, refusal
 

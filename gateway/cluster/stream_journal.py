@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from matchgate.extras import need
 from matchgate.gateway.cluster.envelope import OVERHEAD_BYTES, Envelope, Kind, unpack
 from matchgate.gateway.cluster.jetstream import JetStream
-from matchgate.gateway.journal import KEPT_SNAPSHOTS, DamageError, JournalError, UnavailableError
+from matchgate.gateway.journal.interface import KEPT_SNAPSHOTS, DamageError, JournalError, UnavailableError
 
 zstandard = need("zstandard", "cluster", "a journal on NATS")
 

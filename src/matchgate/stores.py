@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from matchgate.gateway.cluster.address import Address, is_stream
-from matchgate.gateway.disk import LocalDisk
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.journal import Journal
+from matchgate.gateway.journal.disk import LocalDisk
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.interface import Journal
 from matchgate.protocol.errors import InputError
 
 

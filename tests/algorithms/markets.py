@@ -5,8 +5,8 @@ import random
 from datetime import date, timedelta
 from itertools import count
 
+from matchgate.backtest.flow import Flow, run_flow
 from matchgate.clients.backtest import Bars, run_bars
-from matchgate.clients.backtest.flow import Flow, run_flow
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.protocol.commands import Place
 

@@ -10,7 +10,7 @@ import pytest
 from algorithms.markets import generated_rows
 
 from matchgate import InputError
-from matchgate.cli.running_options import inputs
+from matchgate.cli.common.running_options import inputs
 from matchgate.protocol.feed import Trade
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source

@@ -7,7 +7,7 @@ import pytest
 from algorithms.markets import SECOND, fills, flow_of, generated_days, on_bars, on_orders
 
 from matchgate import InputError
-from matchgate.clients.backtest.flow import run_flow
+from matchgate.backtest.flow import run_flow
 from matchgate.clients.strategies import Day, ParentOrder, Strategy, Twap, Vwap
 from matchgate.clients.strategies.catalog import ALGORITHMS
 from matchgate.clients.strategies.history import recut

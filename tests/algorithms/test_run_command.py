@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from matchgate.cli import running
-from matchgate.cli.running_options import inputs
-from matchgate.clients.directory import Directory
+from matchgate.cli.common import running
+from matchgate.cli.common.running_options import inputs
+from matchgate.clients.connection.directory import Directory
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect

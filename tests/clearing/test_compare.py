@@ -10,14 +10,14 @@ from clearing.markets import GAINS, best_offline, floor_of, play, random_bids, s
 from typer import Typer
 from typer.testing import CliRunner
 
-from matchgate.cli.commands.compare import command
-from matchgate.compare import optimum
-from matchgate.compare.bids import Bid
-from matchgate.compare.reading import read_tape
-from matchgate.compare.runs import Player, totals_of
+from matchgate.cli.compare import command
 from matchgate.protocol.errors import InputError
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect
+from matchgate.studies.clearing import optimum
+from matchgate.studies.clearing.bids import Bid
+from matchgate.studies.clearing.reading import read_tape
+from matchgate.studies.clearing.runs import Player, totals_of
 from support.program import matchgate
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "bids.csv"

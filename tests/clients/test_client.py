@@ -184,7 +184,7 @@ def test_a_script_that_just_ends_still_delivers_its_orders(gateway):
 
 
 def test_a_long_history_is_kept_until_it_is_read(gateway, monkeypatch):
-    monkeypatch.setattr("matchgate.clients.backlog.KEPT", 10)
+    monkeypatch.setattr("matchgate.clients.connection.backlog.KEPT", 10)
     with gateway.client("alice") as alice:
         for price in range(1, 51):
             alice.buy("AAPL", 1, price).wait()

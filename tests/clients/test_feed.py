@@ -3,8 +3,8 @@ import random
 import pytest
 
 from matchgate import InputError
-from matchgate.clients import backlog
-from matchgate.clients.subscription import Subscription
+from matchgate.clients.connection import backlog
+from matchgate.clients.connection.subscription import Subscription
 from matchgate.protocol.codec import decode_frame, encode
 from matchgate.protocol.feed import LevelChange, Snapshot, Update
 from matchgate.protocol.replies import Info, MarketInfo

@@ -12,7 +12,7 @@ import pytest
 
 from matchgate import Client, Feed, OutcomeUnknownError
 from matchgate.engine.state import state_hash
-from matchgate.gateway.journal import UnavailableError
+from matchgate.gateway.journal.interface import UnavailableError
 from matchgate.protocol.events import Accepted
 from matchgate.protocol.feed import Trade
 from matchgate.replay.runner import Replay

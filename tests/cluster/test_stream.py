@@ -9,7 +9,7 @@ from matchgate import Client
 from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.jetstream import JetStream
 from matchgate.gateway.cluster.stream_journal import DeposedError, StreamJournal
-from matchgate.gateway.journal import UnavailableError
+from matchgate.gateway.journal.interface import UnavailableError
 from matchgate.local import LocalGateway
 from support.nats import Gateways, Nats, free_ports
 from support.program import eventually, matchgate

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from matchgate import GatewayUnavailableError, InputError, RejectedError
-from matchgate.gateway.keyring import make_key
+from matchgate.gateway.front.keyring import make_key
 from support.program import eventually, matchgate
 from support.wire import Wire, order
 

@@ -9,12 +9,12 @@ from structlog.testing import capture_logs
 from matchgate.engine import state
 from matchgate.engine.book.market import BookMarket
 from matchgate.gateway import venue_file
-from matchgate.gateway.disk import LocalDisk
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.framing import block
-from matchgate.gateway.journal import DamageError, decode_record
-from matchgate.gateway.ledger import Ledger
-from matchgate.gateway.recovery import snapshot_bytes
+from matchgate.gateway.journal.disk import LocalDisk
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.framing import block
+from matchgate.gateway.journal.interface import DamageError, decode_record
+from matchgate.gateway.journal.ledger import Ledger
+from matchgate.gateway.journal.recovery import snapshot_bytes
 from matchgate.protocol.codec import decode_events, encode
 from matchgate.protocol.commands import Place
 from support.floor import BOOK, venue_of

@@ -11,7 +11,7 @@ from matchgate.protocol.commands import Place, Resolve, SetPhase, Void
 from matchgate.protocol.events import Cancelled, Fill, Rejected
 from matchgate.protocol.feed import Probabilities
 from matchgate.protocol.requests import GetAccount, GetQuote, GetSnapshot
-from matchgate.study.runs import Witness, engine_for, play
+from matchgate.studies.prediction.runs import Witness, engine_for, play
 from support.floor import Floor, total_money
 
 MILLION = 10**6

@@ -9,9 +9,9 @@ from prediction.pit import MILLION, run_checked, welfare, worst_violation
 
 from matchgate.protocol.commands import Cancel, Place
 from matchgate.readers.steps import Dialect
-from matchgate.study.auditor import ARRIVING, Auditor, Bid
-from matchgate.study.orders import Entry, Orders, read_orders
-from matchgate.study.runs import Setup
+from matchgate.studies.prediction.auditor import ARRIVING, Auditor, Bid
+from matchgate.studies.prediction.orders import Entry, Orders, read_orders
+from matchgate.studies.prediction.runs import Setup
 
 
 def read(path):

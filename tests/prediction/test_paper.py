@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from scipy.special import softmax
 
 from matchgate.engine.prediction.reference import Lmsr, Orders, efficient_fill, fair_path
-from matchgate.study.auditor import ARRIVING, Auditor, Bid
+from matchgate.studies.prediction.auditor import ARRIVING, Auditor, Bid
 
 # Section 6, in the paper's units. Order 0 is the first column.
 START = np.array([0, -6.0, -3.0])

@@ -10,11 +10,11 @@ from prediction.pit import venue
 
 from matchgate.protocol.errors import InputError
 from matchgate.readers.steps import Dialect
-from matchgate.study import auditor
-from matchgate.study.orders import read_orders
-from matchgate.study.plan import Choices, plan
-from matchgate.study.report import run_study
-from matchgate.study.runs import Setup, measure
+from matchgate.studies.prediction import auditor
+from matchgate.studies.prediction.orders import read_orders
+from matchgate.studies.prediction.plan import Choices, plan
+from matchgate.studies.prediction.report import run_study
+from matchgate.studies.prediction.runs import Setup, measure
 from support.floor import venue_of
 from support.program import matchgate
 

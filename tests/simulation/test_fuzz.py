@@ -11,11 +11,11 @@ import structlog
 
 from matchgate import InputError, MatchgateError
 from matchgate.engine.state import state_hash
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.framing import HEADER_BYTES, block
-from matchgate.gateway.journal import JournalError
-from matchgate.gateway.ledger import Ledger
-from matchgate.gateway.salvage import Survey, salvage
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.framing import HEADER_BYTES, block
+from matchgate.gateway.journal.interface import JournalError
+from matchgate.gateway.journal.ledger import Ledger
+from matchgate.gateway.journal.salvage import Survey, salvage
 from matchgate.gateway.venue_file import default_text, read_venue
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source

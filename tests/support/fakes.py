@@ -3,7 +3,7 @@
 import errno
 from collections import deque
 
-from matchgate.gateway.ports import Sent
+from matchgate.gateway.front.ports import Sent
 
 
 class Crash(BaseException):

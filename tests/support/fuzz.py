@@ -14,8 +14,8 @@ import structlog
 from matchgate.engine.state import state_hash
 from matchgate.gateway import venue_file
 from matchgate.gateway.core import Gateway
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.ledger import Ledger
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.ledger import Ledger
 from support.fakes import Connection, FakeClock, FakeDisk, FakeNetwork
 from support.simulator import random_order, random_venue
 

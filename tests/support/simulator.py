@@ -10,15 +10,15 @@ from decimal import Decimal
 
 import structlog
 
+from matchgate.clients.connection.session import Session
+from matchgate.clients.connection.subscription import Subscription
 from matchgate.clients.handles import CommandState, OrderState
-from matchgate.clients.session import Session
-from matchgate.clients.subscription import Subscription
 from matchgate.gateway import venue_file
 from matchgate.gateway.core import Gateway
-from matchgate.gateway.file_journal import FileJournal
-from matchgate.gateway.journal import DamageError, JournalError
-from matchgate.gateway.ledger import Ledger
-from matchgate.gateway.recovery import MismatchError
+from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.interface import DamageError, JournalError
+from matchgate.gateway.journal.ledger import Ledger
+from matchgate.gateway.journal.recovery import MismatchError
 from matchgate.protocol.commands import Amend, Cancel, CancelAccount, CancelAll, Fund, Place, Resolve, SetPhase, Void
 from matchgate.protocol.feed import CHANNELS
 from support.fakes import Connection, Crash, FakeClock, FakeDisk, FakeNetwork, LateWorker

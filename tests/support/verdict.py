@@ -6,7 +6,7 @@ from matchgate.clients.handles import OrderState
 from matchgate.clients.mirror import Mirror
 from matchgate.engine.state import state_hash
 from matchgate.engine.venue import build_engine
-from matchgate.gateway.file_journal import FileJournal
+from matchgate.gateway.journal.files import FileJournal
 from matchgate.protocol.commands import Fund
 from matchgate.protocol.events import Accepted, Amended, Cancelled, Done, Fill, Rejected
 from matchgate.protocol.feed import project

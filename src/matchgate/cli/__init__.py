@@ -1,4 +1,4 @@
-"""The `matchgate` program. Each module of `commands` is one command, and imports what it needs when it runs."""
+"""The `matchgate` program. Each module here is one command, and imports what it needs when it runs."""
 
 import importlib
 import os
@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from matchgate.cli import commands
-from matchgate.cli.output import complain
+from matchgate.cli.common.output import complain
 from matchgate.protocol.errors import MatchgateError
 
 
@@ -49,9 +48,9 @@ def build_app(only: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    names = [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
     for name in [only] if only in names else names:
-        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        command = importlib.import_module(f"{__name__}.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:

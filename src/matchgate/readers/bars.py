@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import chain
 from typing import TypeVar
 
-from matchgate.clients.backtest.days import Bar
+from matchgate.backtest.days import Bar
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.readers import lobster
 from matchgate.readers.cells import Numbers, Times, zone_named

@@ -7,7 +7,7 @@ import msgspec
 
 from matchgate.engine.book.market import BookMarket
 from matchgate.engine.market import Market
-from matchgate.gateway.recovery import MismatchError
+from matchgate.gateway.journal.recovery import MismatchError
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.events import PrivateEvent
 from matchgate.readers.lobster import read_books

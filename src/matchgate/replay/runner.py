@@ -7,9 +7,9 @@ from matchgate.engine import state
 from matchgate.engine.engine import Engine, EngineFault
 from matchgate.engine.output import Events, Output
 from matchgate.engine.venue import Venue, build_engine
-from matchgate.gateway import recovery
-from matchgate.gateway.journal import DamageError, Journal, Record
-from matchgate.gateway.recovery import MismatchError
+from matchgate.gateway.journal import recovery
+from matchgate.gateway.journal.interface import DamageError, Journal, Record
+from matchgate.gateway.journal.recovery import MismatchError
 from matchgate.gateway.venue_file import default_venue
 from matchgate.protocol.codec import decode_commands
 from matchgate.protocol.commands import SYSTEM, AddAccount, AddMarket, Command, Fund, Internal

@@ -9,7 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from matchgate.clients.blocking import Client, Receipt
-from matchgate.gateway.keyring import key_file
+from matchgate.gateway.front.keyring import key_file
 from matchgate.protocol.commands import SYSTEM, Amend, Cancel, Command, Internal, Invalid, Operation, Place
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import MAX_INT64, Role

@@ -1,0 +1,1 @@
+"""How a client stays in step with a gateway. Only `link` touches a socket."""

@@ -1,0 +1,20 @@
+"""Asks a gateway for its markets, without logging in."""
+
+from matchgate.clients.connection.conversation import Conversation
+from matchgate.clients.connection.link import Endpoints, KeyFile, Link
+from matchgate.protocol.codec import encode
+from matchgate.protocol.requests import GetInfo
+
+
+class Directory(Conversation):
+    def greet(self) -> None:
+        self.outbox.append(encode([GetInfo()]))
+
+    @classmethod
+    def of(cls, endpoint: Endpoints, key: KeyFile, timeout: float = 3.0) -> "Directory":
+        directory = cls()
+        link = Link(directory, endpoint, key)
+        link.start()
+        link.connect(lambda: directory.greeted, timeout)
+        link.close()
+        return directory

@@ -1,0 +1,1 @@
+"""The side that clients see: sockets, logins, requests, private events and the feed."""

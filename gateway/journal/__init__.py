@@ -1,0 +1,1 @@
+"""The durable history: records and snapshots, their files, and the way back from them to an engine."""

@@ -1,0 +1,169 @@
+"""A backtest on bars. Each bar is one trade at its close, where any size can be bought or sold."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Literal
+
+from matchgate.backtest.days import Bars
+from matchgate.backtest.outcome import Outcome, Trace
+from matchgate.backtest.simulation import ACCOUNT, Simulation
+from matchgate.clients.strategies.parent import ParentOrder
+from matchgate.clients.strategies.strategy import Strategy
+from matchgate.engine.venue import Venue, build_engine
+from matchgate.protocol import feed
+from matchgate.protocol.commands import Amend, Cancel, CancelAll, Command, Place
+from matchgate.protocol.errors import InputError
+from matchgate.protocol.limits import MAX_BOOK_QTY, MAX_PRICE, Side
+from matchgate.protocol.units import STEP_DECIMALS, Number, parse_decimal
+
+Model = Literal["next-bar", "price-volume"]
+
+_CROWD = "crowd"
+_SIDES: tuple[Side, Side] = ("buy", "sell")
+
+
+def run_bars(
+    strategy: Strategy,
+    bars: Bars,
+    *,
+    model: Model = "next-bar",
+    market: str = "BARS",
+    tick: Number | None = None,
+    lot: Number | None = None,
+) -> Outcome:
+    """An order that takes meets the next close. One that rests fills at its limit once a close reaches it.
+
+    In the `price-volume` model, an order sent on seeing a bar meets that same bar, as no live order can.
+    The default tick and lot are so fine that rounding does not matter.
+    """
+    if model not in ("next-bar", "price-volume"):
+        raise InputError(f"model must be next-bar or price-volume, not {model!r}")
+    if not bars.prices or len(bars.prices) != len(bars.volumes):
+        raise InputError("bars need a price and a volume each, and there must be at least one")
+    if isinstance(strategy, ParentOrder):
+        strategy.seconds = strategy.seconds or (bars.end - bars.start) / 10**9
+        strategy.slices = strategy.slices or max(1, round(strategy.seconds * 10**9 / bars.interval_ns))
+    spec = {"kind": "book", "tick": str(tick or fine_tick(bars.prices[0])), "lot": str(lot or _fine_lot(strategy))}
+    engine = build_engine(Venue({market: spec}))
+    return _BarRun(Simulation(strategy, engine, market, Trace(bars.start, bars.end, bars.offset_ns)), model).run(bars)
+
+
+def fine_tick(price: float) -> Decimal:
+    return Decimal(10) ** max(-STEP_DECIMALS, math.floor(math.log10(price)) - 8)
+
+
+def _fine_lot(strategy: Strategy) -> Decimal:
+    if not isinstance(strategy, ParentOrder):
+        return Decimal("0.0001")
+    digits = parse_decimal(strategy.qty, "qty").adjusted()
+    return Decimal(10) ** min(9, max(-STEP_DECIMALS, digits - 10, min(-4, digits - 9)))
+
+
+class _BarRun:
+    """A crowd account stands at the close for just as long as it takes, so the engine applies every order option."""
+
+    def __init__(self, simulation: Simulation, model: Model) -> None:
+        self._simulation = simulation
+        self._host = simulation.host
+        self._market = simulation.engine.market(simulation.host.market)
+        self._model = model
+        self._waiting: list[Place | Amend | Cancel] = []
+        self._price = self._crowd_id = 0
+
+    def run(self, bars: Bars) -> Outcome:
+        host, tick, lot = self._host, float(self._host.units.tick.step), float(self._host.units.lot.step)
+        self._simulation.set_time(bars.start)
+        host.start()
+        for index, (price, volume) in enumerate(zip(bars.prices, bars.volumes, strict=True), 1):
+            if not (0.5 <= price / tick < MAX_PRICE and 0 <= volume < math.inf):
+                raise InputError(f"bar {index} of {bars.label or 'the day'} is out of range for the tick {tick:g}")
+            self._bar(bars.start + index * bars.interval_ns, max(1, round(price / tick)), round(volume / lot))
+        return self._simulation.finish(bars.label)
+
+    def _bar(self, time: int, price: int, volume: int) -> None:
+        simulation, host = self._simulation, self._host
+        self._collect()
+        while (due := host.next_timer()) is not None and due < time:
+            simulation.set_time(due)
+            host.fire_timer()
+            self._collect()
+        simulation.set_time(time)
+        before, self._price = self._price, price
+        self._sweep()
+        self._execute_waiting()
+        seq = self._market.feed.next_seq()
+        events: list[feed.FeedEvent] = [feed.Trade(seq, time, price, volume, None)]
+        for side in _SIDES:
+            events += [feed.LevelChange(seq, side, before, 0), feed.LevelChange(seq, side, price, max(1, volume))]
+        simulation.deliver_public([*events, feed.Top(seq, price, max(1, volume), price, max(1, volume))])
+        while self._model == "price-volume" and self._collect():
+            simulation.count_round()
+            self._execute_waiting()
+
+    def _collect(self) -> bool:
+        """What rests, or changes a resting order, takes effect at once. The rest waits. Says whether any does."""
+        while commands := self._host.take_commands():
+            self._simulation.count_round()
+            self._simulation.note_schedule()
+            for command in commands:
+                if (
+                    self._rests(command)
+                    if isinstance(command, Place)
+                    else command.order in self._simulation.account.orders
+                ):
+                    self._apply(command)
+                else:
+                    self._waiting.append(command)
+            self._simulation.deliver_private()
+        return bool(self._waiting)
+
+    def _rests(self, order: Place) -> bool:
+        """Held for the next close, a passive order would get a better price than its limit, which it never does."""
+        if order.price is None or order.tif != "gtc" or order.stop is not None or not self._price:
+            return False
+        away = order.price - self._price if order.side == "sell" else self._price - order.price
+        return away > 0 or (away == 0 and self._model == "next-bar")
+
+    def _execute_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        withdrawn = {command.order for command in waiting if isinstance(command, Cancel)}
+        for command in waiting:
+            if isinstance(command, Place) and command.id not in withdrawn:
+                self._stand_against(command)
+            self._apply(command)
+            self._crowd([CancelAll(self._next_id())])
+        self._simulation.deliver_private()
+
+    def _stand_against(self, order: Place) -> None:
+        if order.stop is None:
+            self._crowd([self._wall("sell" if order.side == "buy" else "buy", self._price)])
+        else:
+            self._print_close()
+
+    def _sweep(self) -> None:
+        if self._simulation.account.orders:
+            for side in _SIDES:
+                self._crowd([self._wall(side, self._price), CancelAll(self._next_id())])
+        if any(order._command.stop for order in self._host.orders()):
+            self._print_close()
+            self._crowd([CancelAll(self._next_id())])
+
+    def _print_close(self) -> None:
+        """A trade at the close, for stops to see. Both sides must be there for them, so a buy pays a tick more."""
+        walls = [self._wall("buy", self._price), self._wall("sell", self._price + 1)]
+        self._crowd([*walls, Place(self._next_id(), self._host.market, "sell", 1, self._price, "ioc")])
+
+    def _wall(self, side: Side, price: int) -> Place:
+        return Place(self._next_id(), self._host.market, side, MAX_BOOK_QTY, price)
+
+    def _next_id(self) -> int:
+        self._crowd_id += 1
+        return self._crowd_id
+
+    def _crowd(self, commands: Sequence[Command]) -> None:
+        self._simulation.engine.apply(_CROWD, commands)
+
+    def _apply(self, command: Command) -> None:
+        self._simulation.account.last_id = 0  # A cancel may have overtaken an earlier order.
+        self._simulation.engine.apply(ACCOUNT, [command])

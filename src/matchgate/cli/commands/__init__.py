@@ -1,1 +1,0 @@
-"""One module for each command. It defines `command`: a function, or a Typer group."""
