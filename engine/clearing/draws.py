@@ -1,4 +1,9 @@
-"""Builds a market's policy, and records what it draws at random."""
+"""Builds a market's policy, and records what it draws at random.
+
+A market draws once, when it is made: a threshold for `greedy` or `wait`, or the head starts of `hedge`'s experts.
+Drawing takes logarithms, which another machine may round differently. So the result goes into the journal as a
+decision, in integers, and a replay reads it from there. An audit draws again from the seed, and compares.
+"""
 
 import random
 from collections.abc import Callable
@@ -11,8 +16,12 @@ from matchgate.engine.context import Context
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.units import Scale
 
+# An audit allows for rounding: a difference of one, and one part in this many. A float has about 16 digits.
+_AUDIT_PRECISION = 10**12
+
 
 def build_policy(market: str, spec: ClearingSpec, objective: Objective, tick: Scale, context: Context) -> Policy:
+    """The policy that `spec` asks for. Raises InputError if its settings do not go together."""
     epsilon = checked_epsilon(spec)
     seed = context.seed(f"clearing/{market}") if spec.seed is None else spec.seed
     if spec.threshold is not None:
@@ -23,13 +32,18 @@ def build_policy(market: str, spec: ClearingSpec, objective: Objective, tick: Sc
     elif objective.lowest == objective.highest:
         threshold = objective.lowest
     else:
-        threshold = _recorded(market, context, lambda: [[objective.quantile(random.Random(seed).random())]])[0][0]
+        threshold = _recorded(market, context, lambda: [[_draw_threshold(objective, seed)]])[0][0]
     if spec.policy == "greedy":
         return GreedyPolicy(objective, threshold)
     return WaitPolicy(objective, threshold, spec.history)
 
 
+def _draw_threshold(objective: Objective, seed: int) -> int:
+    return objective.quantile(random.Random(seed).random())
+
+
 def _fixed_threshold(spec: ClearingSpec, objective: Objective, tick: Scale) -> int:
+    """The operator's own threshold, in ticks."""
     if spec.policy == "hedge":
         raise InputError("hedge learns its threshold; drop `threshold`, or choose the policy greedy or wait")
     if spec.objective == "trades":
@@ -42,11 +56,11 @@ def _fixed_threshold(spec: ClearingSpec, objective: Objective, tick: Scale) -> i
 
 
 def _recorded(market: str, context: Context, draw: Callable[[], list[list[int]]]) -> list[list[int]]:
-    """Rows that each start with a threshold. An audit draws again, and allows for another machine's rounding."""
+    """The result of `draw`, or in a replay the one that was recorded: rows that each start with a threshold."""
     rows = context.decide(draw)
     if context.audit is not None:
         found, expected = ([number for row in table for number in row] for table in (rows, draw()))
-        close = (abs(a - b) <= 1 + abs(b) // 10**12 for a, b in zip(found, expected, strict=False))
+        close = (abs(a - b) <= 1 + abs(b) // _AUDIT_PRECISION for a, b in zip(found, expected, strict=False))
         if len(found) != len(expected) or not all(close):
             context.audit(f"{market}: the recorded draw is not the one that its seed gives")
     return rows

@@ -2,11 +2,11 @@ cimport cython
 
 @cython.final
 cdef class Vertex:
-    cdef public long long key, start, end, seen, passed
+    cdef public long long key, start, end, near_in, far_in
     cdef public list mates
     cdef public Vertex parent
     cdef public long long side, left, due, tie
-    cdef public list shares
+    cdef public list mate_units
     cdef public object owner
     cpdef bint expires_before(self, Vertex other) noexcept
     cpdef bint touches(self, Vertex other) noexcept
@@ -16,7 +16,7 @@ cdef class Block:
     cdef list vertices
     cdef long long lowest
     @cython.locals(vertex=Vertex)
-    cdef void measure(self)
+    cdef void find_lowest(self)
     @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, other=Vertex)
     cdef Py_ssize_t place_of(self, Vertex vertex)
 
@@ -35,23 +35,3 @@ cdef class ExpiryQueue:
     cpdef Vertex first_touching(self, Vertex vertex, Vertex rival)
     @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, block=Block, last=Vertex)
     cdef Py_ssize_t _block_of(self, Vertex vertex)
-
-@cython.final
-cdef class Greedy:
-    cdef readonly long long waiting
-    cdef list _heaps
-    cdef Py_ssize_t _sweep_at
-    @cython.locals(heap=list, other=Vertex, units=cython.longlong)
-    cpdef list add(self, Vertex vertex)
-    cpdef void reduce(self, Vertex vertex, long long units)
-    cdef void _rest(self, Vertex vertex)
-
-@cython.final
-cdef class Panel:
-    cdef list _members
-    @cython.locals(member=Greedy, at=Py_ssize_t)
-    cpdef dict add(self, list vertices)
-    @cython.locals(member=Greedy, at=Py_ssize_t)
-    cpdef void reduce(self, list vertices, long long units)
-    @cython.locals(member=Greedy, most=cython.longlong)
-    cpdef long long most_waiting(self)

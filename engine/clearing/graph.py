@@ -1,27 +1,33 @@
-"""An incomplete interval graph with two sides, and two ways to keep its vertices.
+"""The vertices of an incomplete interval graph with two sides, and a queue of them in the order of their expiry.
 
-Vertices of opposite sides are adjacent when their intervals meet and their keys sum to at most zero.
-Nothing here knows what a key stands for.
+In such a graph each vertex lives for an interval, and only some of the pairs whose intervals meet are adjacent.
+Here two vertices of opposite sides are adjacent, or "touch", when their intervals meet and their keys sum to at
+most zero. So the edges are never stored, and a lower key has more neighbours. `objectives` makes keys of prices.
 """
 
-from heapq import heapify, heappop, heappush
 from typing import Any
 
 from matchgate.protocol.limits import MAX_INT64
 
-NEVER = MAX_INT64
+NEVER = MAX_INT64  # Later than any time, and above any key or count.
 
-_BLOCK = 64
-_SMALL_HEAP = 32
-_NONE: list[Any] = []  # Shared and never changed, since most vertices get no mate.
+_BLOCK_SIZE = 64  # A search skips blocks and then scans one. This keeps both short for a few thousand vertices.
+_NO_MATES: list[Any] = []  # Shared and never changed, since most vertices get no mate.
 
 
 class Vertex:
-    """Stands for `left` identical unmatched units, on side 0 or 1.
+    """A bid in the graph. One vertex stands for all its units, so that a large bid costs no more than a small one.
 
-    `start` numbers the arrivals. `end` is NEVER until the vertex expires, and then the last start so far.
-    Vertices expire in the order of (`due`, `tie`, `start`).
-    `mates` and `shares` say how its selected units are matched; `seen`, `passed` and `parent` belong to the searches.
+    side, key     With the interval, these decide its neighbours. The side is 0 or 1.
+    start, end    The interval, counted in arrivals. `start` is its own number, and identifies it. `end` is NEVER
+                  while it lives, and then the number of the last arrival that it met.
+    due, tie      The time at which it will expire, and its rank among those that expire then.
+    left          Its unmatched units.
+    owner         Whatever the caller wants back with a match.
+    mates         The vertices that its selected units are matched with, and in `mate_units` how many with each.
+    near_in       The number of the last walk that reached it as a near vertex (see `walk`).
+    far_in        The same, as a far vertex.
+    parent        The vertex before it on that walk's path.
     """
 
     def __init__(self, side: int, key: int, start: int, left: int, owner: Any) -> None:
@@ -33,9 +39,9 @@ class Vertex:
         self.owner = owner
         self.due = NEVER
         self.tie = start
-        self.mates: list[Vertex] = _NONE
-        self.shares: list[int] = _NONE
-        self.seen = self.passed = 0
+        self.mates: list[Vertex] = _NO_MATES
+        self.mate_units: list[int] = _NO_MATES
+        self.near_in = self.far_in = 0
         self.parent: Any = None
 
     def expires_before(self, other: "Vertex") -> bool:
@@ -44,22 +50,24 @@ class Vertex:
         return self.tie < other.tie or (self.tie == other.tie and self.start < other.start)
 
     def touches(self, other: "Vertex") -> bool:
+        """Whether it is adjacent to `other`, which must be of the opposite side."""
         return self.key + other.key <= 0 and self.start <= other.end and other.start <= self.end
 
 
 class Block:
-    """A run of an ExpiryQueue. `lowest` is the least key in it."""
+    """Consecutive vertices of an ExpiryQueue. `lowest` is their least key: what that cannot touch, none can."""
 
     def __init__(self, vertices: list[Vertex]) -> None:
         self.vertices = vertices
-        self.measure()
+        self.find_lowest()
 
-    def measure(self) -> None:
+    def find_lowest(self) -> None:
         self.lowest = NEVER
         for vertex in self.vertices:
             self.lowest = min(self.lowest, vertex.key)
 
     def place_of(self, vertex: Vertex) -> int:
+        """The index at which `vertex` is, or belongs."""
         low, high = 0, len(self.vertices)
         while low < high:
             middle = (low + high) >> 1
@@ -72,7 +80,7 @@ class Block:
 
 
 class ExpiryQueue:
-    """Vertices in the order of their expiry, in blocks that a search for a neighbour can skip."""
+    """The waiting vertices of one side by expiry, in blocks that a search for a neighbour can skip."""
 
     def __init__(self) -> None:
         self.blocks: list[Block] = []
@@ -91,8 +99,8 @@ class ExpiryQueue:
         block = self.blocks[at]
         block.vertices.insert(block.place_of(vertex), vertex)
         block.lowest = min(block.lowest, vertex.key)
-        if len(block.vertices) > _BLOCK:
-            half = _BLOCK // 2
+        if len(block.vertices) > _BLOCK_SIZE:
+            half = _BLOCK_SIZE // 2
             self.blocks[at : at + 1] = [Block(block.vertices[:half]), Block(block.vertices[half:])]
 
     def remove(self, vertex: Vertex) -> None:
@@ -102,7 +110,7 @@ class ExpiryQueue:
         if not block.vertices:
             del self.blocks[at]
         elif vertex.key == block.lowest:
-            block.measure()
+            block.find_lowest()
 
     def first(self) -> Vertex | None:
         if not self.blocks:
@@ -124,6 +132,7 @@ class ExpiryQueue:
         return rival
 
     def _block_of(self, vertex: Vertex) -> int:
+        """The index of the block in which `vertex` is, or belongs."""
         low, high = 0, len(self.blocks) - 1
         while low < high:
             middle = (low + high) >> 1
@@ -134,77 +143,3 @@ class ExpiryQueue:
             else:
                 high = middle
         return low
-
-
-class Greedy:
-    """Algorithm 2.1: match a vertex as it arrives. It finds at least half of the largest matching.
-
-    Of several neighbours it takes the lowest key, and then the oldest. `waiting` counts the unmatched units.
-    """
-
-    def __init__(self) -> None:
-        self.waiting = 0
-        self._heaps: list[list[tuple[int, int, Vertex]]] = [[], []]
-        self._sweep_at = _SMALL_HEAP
-
-    def add(self, vertex: Vertex) -> list[tuple[Vertex, int]]:
-        """The vertices that it is matched with, and the units of each."""
-        heap = self._heaps[1 - vertex.side]
-        matched = []
-        while vertex.left and heap:
-            other = heap[0][2]
-            if other.key + vertex.key > 0:
-                break
-            units = min(vertex.left, other.left)
-            if units:
-                vertex.left -= units
-                self.reduce(other, units)
-                matched.append((other, units))
-            if not other.left:
-                heappop(heap)
-        if vertex.left:
-            self._rest(vertex)
-        return matched
-
-    def reduce(self, vertex: Vertex, units: int) -> None:
-        """Take away up to `units`. An empty vertex stays in its heap, which is swept whenever it has doubled."""
-        units = min(units, vertex.left)
-        vertex.left -= units
-        self.waiting -= units
-
-    def _rest(self, vertex: Vertex) -> None:
-        if len(self._heaps[0]) + len(self._heaps[1]) >= self._sweep_at:
-            self._heaps = [[entry for entry in heap if entry[2].left] for heap in self._heaps]
-            for heap in self._heaps:
-                heapify(heap)
-            self._sweep_at = max(_SMALL_HEAP, 2 * (len(self._heaps[0]) + len(self._heaps[1])))
-        heappush(self._heaps[vertex.side], (vertex.key, vertex.start, vertex))
-        self.waiting += vertex.left
-
-
-class Panel:
-    """Several greedy matchings of the same arrivals, each with keys of its own."""
-
-    def __init__(self, size: int) -> None:
-        self._members = [Greedy() for _ in range(size)]
-
-    def add(self, vertices: list[Vertex]) -> dict[int, list[tuple[Vertex, int]]]:
-        """Give each member its vertex. Returns the matches of those that make any."""
-        matches = {}
-        for at in range(len(vertices)):
-            member = self._members[at]
-            matched = member.add(vertices[at])
-            if matched:
-                matches[at] = matched
-        return matches
-
-    def reduce(self, vertices: list[Vertex], units: int) -> None:
-        for at in range(len(vertices)):
-            member = self._members[at]
-            member.reduce(vertices[at], units)
-
-    def most_waiting(self) -> int:
-        most = 0
-        for member in self._members:
-            most = max(most, member.waiting)
-        return most

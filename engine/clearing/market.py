@@ -20,9 +20,11 @@ from matchgate.protocol.units import money_text
 
 
 class ClearingMarket(Market):
-    """Where the policy may subsidise, each side trades at its own price, and `cash` is the pool of the differences.
+    """A market that leaves to its policy who trades with whom, and settles the result.
 
-    Elsewhere both trade at the price of the earlier bid. That bid is the maker in either case.
+    It is `pooled` where the policy may pair a buy with a dearer sell. Each side then trades at its own price, and
+    `cash` is the pool of the differences, which pays for such pairs. Elsewhere both trade at the price of the earlier
+    bid. That bid is the maker in either case.
     """
 
     def __init__(self, name: str, spec: ClearingSpec, context: Context) -> None:
@@ -34,8 +36,8 @@ class ClearingMarket(Market):
         self.pooled = spec.policy == "wait" and spec.objective != "surplus"
         self.bids: dict[int, Bid] = {}  # The open ones, by turn.
         self.turns = 0
-        self.buy_qty = self.sell_qty = self.traded = self.expired = 0
-        self.subsidy = 0
+        self.buy_qty = self.sell_qty = self.traded = self.expired = 0  # In lots.
+        self.subsidy = 0  # The money that the pool has paid out.
 
     def place(self, holding: Holding, command: Place) -> None:
         self._check_options(command)
@@ -48,9 +50,9 @@ class ClearingMarket(Market):
             raise RejectedError(reasons.EXPIRY_REQUIRED, detail)
         self.reserve(bid, bid.left, bid.price)
         self.accept(bid)
-        bid.arrival = self.turns + 1
-        self._enter(bid)
-        self._publish()
+        bid.arrival = self.turns + 1  # The turn that it is about to get.
+        self._admit(bid)
+        self._publish_stats()
 
     def amend(self, order: Order, command_id: int, qty: int, price: int) -> None:
         """A smaller quantity keeps the bid's place. With a larger one, or a new price, it arrives anew."""
@@ -63,21 +65,22 @@ class ClearingMarket(Market):
         if anew:
             self._take_out(bid)
         else:
-            self._count(bid, left - bid.left)
+            self._count_waiting(bid, left - bid.left)
             if bid.entry is not None:
                 self.policy.reduce(bid, bid.left - left)
         bid.qty, bid.left, bid.price = qty, left, price
         self.confirm_amend(bid, command_id)
         if anew:
-            self._enter(bid)
-        self._publish()
+            self._admit(bid)
+        self._publish_stats()
 
     def withdraw(self, order: Order) -> None:
         assert isinstance(order, Bid)
         self._take_out(order)
-        self._publish()
+        self._publish_stats()
 
     def expire(self, order: Order) -> None:
+        """Give the bid its last chance to trade, if the market is open. What is left of it expires."""
         assert isinstance(order, Bid)
         bid = order
         if self.phase == "open":
@@ -86,15 +89,15 @@ class ClearingMarket(Market):
             self.expired += bid.left
             Market.expire(self, bid)
         else:
-            self._publish()
+            self._publish_stats()
 
     def set_phase(self, phase: str) -> None:
         """Bids taken during an auction arrive, in their order, when the market opens."""
         Market.set_phase(self, phase)
         if phase == "open" and (held := [bid for bid in self.bids.values() if bid.entry is None]):
             for bid in held:
-                self._offer(bid)
-            self._publish()
+                self._show_to_policy(bid)
+            self._publish_stats()
 
     def _check_options(self, command: Place) -> None:
         self.refuse_options(command, "post_only", "stop", "display", "stp", "bundle", "event")
@@ -111,34 +114,36 @@ class ClearingMarket(Market):
                 reasons.PRICE_OUT_OF_RANGE, f"{self.name} takes prices from {low} to {high}, not {given}"
             )
 
-    def _enter(self, bid: Bid) -> None:
+    def _admit(self, bid: Bid) -> None:
+        """Give a new or renewed bid the next turn. It can trade at once if the market is open."""
         self.turns += 1
         bid.turn = self.turns
         self.bids[bid.turn] = bid
-        self._count(bid, bid.left)
+        self._count_waiting(bid, bid.left)
         if self.phase == "open":
-            self._offer(bid)
+            self._show_to_policy(bid)
 
-    def _offer(self, bid: Bid) -> None:
+    def _show_to_policy(self, bid: Bid) -> None:
         self._settle(bid, self.policy.add(bid, self.context.time), "buy" if bid.is_buy else "sell")
 
     def _take_out(self, bid: Bid) -> None:
         if bid.entry is not None:
             self.policy.remove(bid)
-        self._count(bid, -bid.left)
-        self._forget(bid)
+        self._count_waiting(bid, -bid.left)
+        self._unlist(bid)
 
-    def _forget(self, bid: Bid) -> None:
+    def _unlist(self, bid: Bid) -> None:
         del self.bids[bid.turn]
         bid.entry = None  # It points back at the bid.
 
-    def _count(self, bid: Bid, lots: int) -> None:
+    def _count_waiting(self, bid: Bid, lots: int) -> None:
         if bid.is_buy:
             self.buy_qty += lots
         else:
             self.sell_qty += lots
 
     def _settle(self, bid: Bid, matches: Matches, taker: Side | None) -> None:
+        """Make the trades of `bid`. `taker` is its side if it has just arrived, and None if it is expiring."""
         for other, lots in matches:
             buy, sell = (bid, other) if bid.is_buy else (other, bid)
             maker = buy if buy.turn < sell.turn else sell
@@ -154,12 +159,12 @@ class ClearingMarket(Market):
 
     def _fill(self, bid: Bid, lots: int, price: int, maker: bool, trade: int) -> None:
         bid.left -= lots
-        self._count(bid, -lots)
+        self._count_waiting(bid, -lots)
         self.fill(bid, lots, price, maker, trade)
         if not bid.left:
-            self._forget(bid)
+            self._unlist(bid)
 
-    def _publish(self) -> None:
+    def _publish_stats(self) -> None:
         self.feed.emit(self._stats(self.feed.next_seq()))
 
     def _stats(self, seq: int) -> ClearingStats:
@@ -201,15 +206,15 @@ class ClearingMarket(Market):
     def load(self, state: Any, holding_of: Callable[[str], Holding]) -> list[Order]:
         rows, self.turns, totals, policy = state
         self.traded, self.expired, self.subsidy = map(int, totals)
-        offered = []
-        for row in rows:
-            bid = Bid(holding_of(row[0]), *row[1:5])
-            bid.left, bid.hold, bid.expires, bid.arrival, bid.turn = row[5:10]
+        shown = []
+        for account, order_id, is_buy, qty, price, *progress, was_shown in rows:
+            bid = Bid(holding_of(account), order_id, is_buy, qty, price)
+            bid.left, bid.hold, bid.expires, bid.arrival, bid.turn = progress
             self.bids[bid.turn] = bid
-            self._count(bid, bid.left)
-            if row[10]:
-                offered.append(bid)
-        self.policy.load(policy, offered)
+            self._count_waiting(bid, bid.left)
+            if was_shown:
+                shown.append(bid)
+        self.policy.load(policy, shown)
         return list(self.bids.values())
 
 

@@ -8,9 +8,10 @@ BUY, SELL = 0, 1
 
 
 class Objective:
-    """Prices and thresholds are in ticks. Thresholds run from `lowest` to `highest`.
+    """An objective over a range of prices. Prices and thresholds are in ticks.
 
-    A threshold is the least surplus of a pair, the least buy price or the least sell price. `trades` has none.
+    A threshold is the least surplus of a pair, the least buy price or the least sell price. It runs from `lowest` to
+    `highest`. `trades` has none, and so has a range of one value, which its keys ignore.
     """
 
     def __init__(self, name: ObjectiveName, min_price: int, max_price: int) -> None:
@@ -49,7 +50,7 @@ class Objective:
         return min(self.highest, max(self.lowest, math.ceil(exact)))
 
     def ladder(self, most: int) -> list[int]:
-        """Every threshold, or `most` of them as near to equal ratios as whole ticks allow."""
+        """The thresholds that `hedge` tries: all, or `most` of them as near to equal ratios as whole ticks allow."""
         rungs = [self.lowest]
         while rungs[-1] < self.highest:
             step = (self.highest / rungs[-1]) ** (1 / (most - len(rungs)))

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from matchgate.engine.clearing.graph import Greedy, Vertex
+from matchgate.engine.clearing.graph import Vertex
+from matchgate.engine.clearing.greedy import GreedyMatching
 from matchgate.engine.clearing.objectives import BUY, SELL, Objective
 from matchgate.engine.clearing.selection import Selection
 from matchgate.engine.clearing.terms import Bid
@@ -12,8 +13,9 @@ Matches = list[tuple[Bid, int]]
 
 
 class Policy:
-    """It sees bids only while the market is open, in the order of their `turn`, and sets their `entry`.
+    """The rule by which a market matches its bids. The market settles the matches that it returns.
 
+    It is shown new bids only while the market is open, in the order of their `turn`, and sets their `entry`.
     `forgotten` counts the past bids that it let go to stay within its history, at the price of its guarantee.
     """
 
@@ -21,6 +23,7 @@ class Policy:
     forgotten = 0
 
     def add(self, bid: Bid, now: int) -> Matches:
+        """A bid arrives at the time `now`. Returns the trades that it makes at once."""
         raise NotImplementedError
 
     def reduce(self, bid: Bid, lots: int) -> None:
@@ -28,6 +31,7 @@ class Policy:
         raise NotImplementedError
 
     def remove(self, bid: Bid) -> None:
+        """The bid leaves with lots untraded: it is cancelled, has expired, or is about to arrive anew."""
         raise NotImplementedError
 
     def expire(self, bid: Bid) -> Matches:
@@ -35,19 +39,19 @@ class Policy:
         return []
 
     def remembered(self) -> int:
-        """The past bids that it keeps."""
+        """How many past bids it keeps."""
         return 0
 
     def dump(self) -> Any:
         raise NotImplementedError
 
     def load(self, state: Any, bids: list[Bid]) -> None:
-        """Undo `dump`, given the open bids that it had seen."""
+        """Undo `dump`, given the open bids that it had near_in."""
         raise NotImplementedError
 
 
 def vertex_of(bid: Bid, objective: Objective, threshold: int) -> Vertex:
-    """A bid that the threshold bars is a vertex without units."""
+    """The bid as a vertex. If the threshold bars the bid, the vertex has no units."""
     key = objective.key(bid.is_buy, bid.price, threshold)
     return Vertex(BUY if bid.is_buy else SELL, key or 0, bid.turn, 0 if key is None else bid.left, bid)
 
@@ -58,7 +62,7 @@ class GreedyPolicy(Policy):
     def __init__(self, objective: Objective, threshold: int) -> None:
         self.objective = objective
         self.threshold = threshold
-        self.graph = Greedy()
+        self.graph = GreedyMatching()
 
     def add(self, bid: Bid, now: int) -> Matches:
         bid.entry = vertex_of(bid, self.objective, self.threshold)
@@ -110,7 +114,7 @@ class WaitPolicy(Policy):
         self.forgotten = self.graph.forgotten
         if self.objective.name == "surplus":
             sign = 1 if bid.is_buy else -1
-            return [match for match in matches if sign * (bid.price - match[0].price) >= 0]
+            return [(other, lots) for other, lots in matches if sign * (bid.price - other.price) >= 0]
         return matches
 
     def remembered(self) -> int:
@@ -124,5 +128,6 @@ class WaitPolicy(Policy):
         vertices = self.graph.load(state[1])
         self.forgotten = self.graph.forgotten
         for bid in bids:
+            # The selection has no vertex for a bid that is barred, or spent and dropped. An empty one will do.
             bid.entry = vertices.get(bid.turn) or Vertex(BUY, 0, bid.turn, 0, bid)
             bid.entry.owner = bid

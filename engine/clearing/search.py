@@ -1,76 +1,100 @@
-"""Finds the partner of an expiring vertex, and the path that admits the two."""
+"""The search of Algorithm 2.2: find the partner of an expiring vertex, and the path that admits the two.
 
+Two vertices can join the selection when an alternating path runs between them. The partner is the waiting vertex
+that expires first, of those that such a path reaches from the expiring one, the "origin".
+
+The partner is nearly always close by. The cost lies in showing that no better one can be reached through old
+vertices. So the search goes in stages, and stops as soon as it reaches the "ideal", which no partner could beat:
+
+1. Try the origin's own neighbours.
+2. Walk through the recent eras. (`walk` has the method, and `eras` defines eras, cohorts and fences.)
+3. Walk back as far as a fence, and then pretend to have reached all of its inside. If even that gives no better
+   partner, the best so far is the answer.
+4. Failing that, walk through every era.
+
+A walk that runs to its end may leave a fence for later searches. Fences only save time: no partner or path depends
+on them, so snapshots leave them out.
+"""
+
+from matchgate.engine.clearing.eras import Fence, SelectedByEra, count_up_to, era_of
 from matchgate.engine.clearing.graph import ExpiryQueue, Vertex
-from matchgate.engine.clearing.history import Fence, History, count_up_to, era_of
 from matchgate.engine.clearing.walk import Walk
 
-_FIRST_COHORTS = 2
-_FENCES = 6
-_FENCE_LAG = 2  # In eras. Most paths stay within these, and so leave the fences as they are.
-_WORTH_A_FENCE = 64
-_FENCE_LIFE = 1 << 13  # In walks. Fences keep dropped vertices in memory.
+_FIRST_COHORTS = 2  # A walk starts with the newest cohorts open: as a rule, the live vertices and the current era.
+_RECENT_ERAS = 2  # These are never fenced. Most paths stay within them, and so leave the fences as they are.
+_ALL_ERAS = -1  # As a bound on a walk: every era comes after this one.
+_MAX_FENCES = 6  # Origins with different keys need different fences, but each new mate is checked against them all.
+_WORTH_A_FENCE = 64  # Fewer old vertices than this are cheap to read again.
+_UNLIKE_PER_ERA = 128  # A walk that reaches more than this, per era, beyond a fence is unlike the one that built it.
+_FENCE_LIFE_WALKS = 1 << 13  # Fences keep dropped vertices in memory, so all are discarded this often.
 
 
 class Search:
-    """Serves the expiring vertices of one side. Their partners wait in `queue`, and paths run through `history`.
+    """Finds partners for the expiring vertices of one side. `queue` and `selected` hold those of the other side."""
 
-    A partner is nearly always close by. The cost lies in showing that no better one can be reached through older
-    history, and fences spare most of that. They only save time: no partner or path depends on them.
-    """
-
-    def __init__(self, history: History, queue: ExpiryQueue) -> None:
-        self.history = history
+    def __init__(self, selected: SelectedByEra, queue: ExpiryQueue) -> None:
+        self.selected = selected
         self.queue = queue
         self.last_step: Vertex | None = None
         self.visited: list[Vertex] = []
-        self._origin: Vertex | None = None
-        self._best: Vertex | None = None
+        self._origin: Vertex | None = None  # That of the latest search.
+        self._best: Vertex | None = None  # Its best partner so far.
         self._reach: list[Vertex] = []  # If there are any, they touch whatever `_origin` can reach.
         self._walks = 0
-        self._renew_at = _FENCE_LIFE
+        self._renew_at = _FENCE_LIFE_WALKS
         self._fences: list[Fence] = []  # The most recently used comes last.
 
     def find(self, origin: Vertex, shortest: bool) -> Vertex | None:
-        """The first vertex of the queue that a path reaches. `shortest` asks for a path of the fewest edges.
+        """The first vertex of the queue that a path reaches, or None. `shortest` asks for a path of the fewest edges.
 
-        The path runs back from `last_step` through each `parent`. If there is none, `visited` is all that was reached.
+        The path runs back from `last_step`, which touches the partner, through each `parent` to the origin.
+        After None, `visited` holds every far vertex that the origin can reach.
         """
-        wanted = self._best_possible(origin)
-        self._best, self.last_step = self.queue.first_touching(origin, None), origin
-        if self._best is not None and self._best is wanted:
-            return wanted
-        era = era_of(origin.end) - _FENCE_LAG
+        ideal = self._best_possible(origin)
+        self._start_from_neighbours(origin)
+        if self._best is not None and self._best is ideal:
+            return ideal
+
+        era = era_of(origin.end) - _RECENT_ERAS
         walk = self._walk_from(origin, shortest)
-        if self._pursue(walk, wanted, era):
-            return wanted
+        if self._walk_on(walk, ideal, era):
+            return ideal
+
+        # A search that finds nobody must list all that it can reach, so a fence helps only once there is a partner.
         fence = self._widest_fence() if self._best is not None and walk.can_deepen() else None
-        if fence is not None and self._pursue(walk, wanted, fence.era):
-            return wanted
+        if fence is not None and self._walk_on(walk, ideal, fence.era):
+            return ideal
         if fence is not None and walk.can_deepen():
             if self._rules_out(walk, fence):
                 return self._conclude(walk, fence, era)
-            self._best, self.last_step = self.queue.first_touching(origin, None), origin
-            walk = self._walk_from(origin, shortest)
-        if self._pursue(walk, wanted, -1):
-            return wanted
+            self._start_from_neighbours(origin)
+            walk = self._walk_from(origin, shortest)  # The leap marked vertices that no path may really reach.
+
+        if self._walk_on(walk, ideal, _ALL_ERAS):
+            return ideal
         return self._conclude(walk, None, era)
 
     def unreached(self, origins: list[Vertex]) -> list[Vertex]:
         """The far vertices that no path from any of `origins` passes through."""
         self._walks += 1
-        walk = Walk(self._walks, origins, self.history.cohorts)
-        while walk.step(-1):
+        walk = Walk(self._walks, origins, self.selected.cohorts)
+        while walk.step(_ALL_ERAS):
             pass
-        return [far for far in self.history.listed() if far.passed != self._walks]
+        return [far for far in self.selected.listed() if far.far_in != self._walks]
 
     def note_mate(self, far: Vertex, near: Vertex) -> None:
+        """Tell the fences that `far` has a new mate, and discard those that this breaks."""
         for at in range(len(self._fences) - 1, -1, -1):
             fence = self._fences[at]
             if not fence.survives(far, near):
                 del self._fences[at]
 
     def _best_possible(self, origin: Vertex) -> Vertex | None:
-        """Augmenting brings nothing new into reach, so an origin's earlier searches bound its later ones."""
+        """The ideal: a vertex of the queue before which no partner can come. At first it is the head of the queue.
+
+        An origin with many units searches many times. Augmenting brings nothing new into reach, so its earlier
+        searches bound its later ones.
+        """
         if origin is not self._origin:
             self._origin, self._reach = origin, []
         elif self._best is not None and self._best.left:
@@ -80,21 +104,26 @@ class Search:
             best = self.queue.first_touching(near, best)
         return best
 
+    def _start_from_neighbours(self, origin: Vertex) -> None:
+        """Take as the best partner so far the first that is a single edge away, if there is one."""
+        self._best, self.last_step = self.queue.first_touching(origin, None), origin
+
     def _walk_from(self, origin: Vertex, shortest: bool) -> Walk:
+        """A new walk. With every cohort open from the start it is strictly breadth first, so paths are shortest."""
         self._walks += 1
-        walk = Walk(self._walks, [origin], self.history.cohorts)
+        walk = Walk(self._walks, [origin], self.selected.cohorts)
         while walk.unopened and (shortest or len(walk.opened) < _FIRST_COHORTS):
             walk.open()
         return walk
 
-    def _pursue(self, walk: Walk, wanted: Vertex | None, era: int) -> bool:
-        """Walk on through the eras after `era`, keeping the best partner. Stops with True if that is `wanted`."""
+    def _walk_on(self, walk: Walk, ideal: Vertex | None, era: int) -> bool:
+        """Walk on through the eras after `era`, keeping the best partner. Stops with True if that is `ideal`."""
         while walk.step(era):
             for near in walk.layer:
                 found = self.queue.first_touching(near, self._best)
                 if found is not self._best:
                     self._best, self.last_step = found, near
-                    if found is wanted:
+                    if found is ideal:
                         return True
         return False
 
@@ -102,18 +131,19 @@ class Search:
         """Walk on as if the whole inside of the fence had been reached. True if even that finds no better partner."""
         walk.leap(fence)
         while not self._touch_better(walk.layer):
-            if not walk.step(-1):
+            if not walk.step(_ALL_ERAS):
                 return True
         return False
 
     def _touch_better(self, vertices: list[Vertex]) -> bool:
+        """Whether any of these touches a waiting vertex that expires before the best partner so far."""
         for near in vertices:  # noqa: SIM110 (a generator would not be compiled as a loop)
             if self.queue.first_touching(near, self._best) is not self._best:
                 return True
         return False
 
     def _widest_fence(self) -> Fence | None:
-        """Of those whose exits do not themselves touch a better partner."""
+        """The fence with the most inside, of those whose exits do not themselves touch a better partner."""
         widest = None
         for fence in self._fences:
             if (widest is None or fence.inside > widest.inside) and not self._touch_better(fence.exits):
@@ -121,15 +151,15 @@ class Search:
         return widest
 
     def _conclude(self, walk: Walk, used: Fence | None, era: int) -> Vertex | None:
-        """Keep what a walk that ran to its end has shown."""
-        self.visited, self._reach = walk.visited, walk.front
+        """Keep what a walk that ran to its end has shown, and return the partner. `used` is the fence it leapt."""
+        self.visited, self._reach = walk.visited, walk.walked
         if self._walks >= self._renew_at:
-            self._fences, self._renew_at = [], self._walks + _FENCE_LIFE
+            self._fences, self._renew_at = [], self._walks + _FENCE_LIFE_WALKS
         elif self._best is not None:
-            self._raise_fence(walk, used, era)
+            self._build_fence(walk, used, era)
         return self._best
 
-    def _raise_fence(self, walk: Walk, used: Fence | None, era: int) -> None:
+    def _build_fence(self, walk: Walk, used: Fence | None, era: int) -> None:
         """Fence in what the walk reached up to `era`, together with the inside of the fence that it used."""
         inside = []
         for far in walk.visited:
@@ -138,18 +168,20 @@ class Search:
         worth_it = len(inside) >= _WORTH_A_FENCE or (used is not None and used.era < era)
         if used is not None:
             self._fences.remove(used)
-            if not worth_it or len(inside) > 2 * _WORTH_A_FENCE * (1 + era - used.era):  # The two are unlike.
+            unlike = len(inside) > _UNLIKE_PER_ERA * (1 + era - used.era)
+            if unlike or not worth_it:  # Otherwise the new fence replaces it.
                 self._fences.append(used)
         if worth_it:
             fence = self._enclose(walk, used, era)
             for far in inside:
                 for near in far.mates:
                     fence.add_exit(near)
-            self._fences = [*self._fences[1 - _FENCES :], fence]
+            self._fences = [*self._fences[1 - _MAX_FENCES :], fence]
 
     def _enclose(self, walk: Walk, used: Fence | None, era: int) -> Fence:
+        """A fence whose outside is all up to `era` that neither the walk reached nor `used` had inside."""
         fence = Fence(era, [] if used is None else used.exits)
-        cohorts = self.history.cohorts[: count_up_to(self.history.cohorts, era)]
+        cohorts = self.selected.cohorts[: count_up_to(self.selected.cohorts, era)]
         for cohort in cohorts:
             fence.inside += len(cohort.vertices)
         if used is not None:

@@ -14,12 +14,16 @@ from matchgate.protocol.units import Scale, parse_decimal
 PolicyName = Literal["greedy", "wait", "hedge"]
 ObjectiveName = Literal["trades", "surplus", "buy_volume", "sell_volume"]
 
-MAX_HISTORY = 1_000_000
+MAX_HISTORY = 1_000_000  # Every remembered bid is in memory and in each snapshot.
+# Head starts grow as 1 / epsilon, so a smaller one would hardly learn. A larger one leaves little of the guarantee.
 _MIN_EPSILON, _MAX_EPSILON = Decimal("0.001"), Decimal("0.4")
 
 
 class ClearingSpec(MarketSpec, frozen=True, kw_only=True):
-    """`history` caps the past bids that a policy remembers. `epsilon` is the share that `hedge` may lose."""
+    """A clearing market's settings, as docs/clearing.md describes them.
+
+    `history` caps the past bids that a policy remembers. `epsilon` is the share of the best gain that `hedge` may lose.
+    """
 
     policy: PolicyName = "wait"
     objective: ObjectiveName = "trades"
@@ -32,8 +36,10 @@ class ClearingSpec(MarketSpec, frozen=True, kw_only=True):
 
 
 class Bid(Order):
-    """`arrival` numbers the bids. `turn` starts out the same, and is renewed when an amend costs the bid its place.
+    """An order in a clearing market, to buy or to sell.
 
+    `turn` is its place in time priority, and is renewed when an amend costs the bid its place.
+    `arrival` is its first turn, and orders the bids that expire at one instant.
     `entry` is what the policy keeps of it, and None while the bid waits for the market to open.
     """
 

@@ -1,12 +1,21 @@
 # cython: boundscheck=False, wraparound=False, overflowcheck=False
 """A walk along alternating paths that never lists the graph's edges.
 
-It goes from "near" vertices, on one side, through the selected "far" ones of the other and on to their mates.
+A path starts at an origin. Vertices of the origin's side are "near", and those of the other side are "far". The path
+goes from a near vertex along any edge to a selected far one, from there to one of its mates, and so on.
+
+The walk is breadth first. Three things keep it short:
+
+- One near vertex "covers" another if it has a key as low and an interval as wide. The covered one leads nowhere
+  new, so the walk does not go on from it. Most are covered.
+- Cohorts (see `eras`) are sorted by key, so each is read only as far as the lowest near key could touch.
+- Cohorts are opened from the newest back, and an older one only when the open ones lead no further.
 """
 
+from matchgate.engine.clearing.eras import Cohort, Fence, count_up_to
 from matchgate.engine.clearing.graph import NEVER, Vertex
-from matchgate.engine.clearing.history import Cohort, Fence, count_up_to
 
+# How many vertices are tried as a cover for a new one. Missing a cover only wastes a step; trying all is quadratic.
 _COVER_TRIES = 32
 
 
@@ -16,11 +25,12 @@ def _covers(vertex: Vertex, other: Vertex) -> bool:
 
 
 class Walk:
-    """Breadth first within the cohorts that are open. Older ones are opened only when those lead no further.
+    """One walk from `origins` through `cohorts`, which hold the far vertices. It marks what it reaches with `number`.
 
-    A near vertex that another covers leads nowhere new, so few are walked from. Cohorts are sorted by key, so far
-    vertices beyond the lowest key reached are never read. `visited` holds those that were passed through, and
-    `front` the near ones that were walked from.
+    layer       The near vertices from which it goes on next.
+    walked      The near vertices from which it has gone on.
+    visited     The far vertices that it has reached.
+    opened      The cohorts that it reads, newest first. The first `unopened` of `cohorts` are still to come.
     """
 
     def __init__(self, number: int, origins: list[Vertex], cohorts: list[Cohort]) -> None:
@@ -30,22 +40,23 @@ class Walk:
         self.opened: list[Cohort] = []
         self.visited: list[Vertex] = []
         self.layer: list[Vertex] = []
-        self.front: list[Vertex] = []
-        self._unspent: list[Vertex] = []  # Those of the front that may touch an unopened cohort.
-        self._coverer = origins[0]  # The last to cover another, which often covers the next too.
+        self.walked: list[Vertex] = []
+        self._looking_back: list[Vertex] = []  # Those of `walked` that may touch an unopened cohort.
+        self._last_cover = origins[0]  # The last to cover another, which often covers the next too.
         for near in origins:
-            near.seen = number
-            self._offer(near)
+            near.near_in = number
+            self._add_to_layer(near)
 
     def open(self) -> Cohort:
+        """Open the newest cohort that is still unopened."""
         self.unopened -= 1
         cohort = self.cohorts[self.unopened]
-        cohort.admitted, cohort.missed = 0, []
+        cohort.read, cohort.unreached = 0, []
         self.opened.append(cohort)
         return cohort
 
     def step(self, era: int) -> bool:
-        """Move on, if the eras after `era` lead any further."""
+        """Go on from the layer or, if that is empty, open a cohort later than `era`. False if it can do neither."""
         if self.layer:
             self._advance()
             return True
@@ -57,17 +68,17 @@ class Walk:
         return cohort.era > era
 
     def leap(self, fence: Fence) -> None:
-        """Take up the exits of the fence, and leave its inside unread."""
+        """Go on as if the whole inside of the fence had been reached: take its exits, and read only its outside."""
         if self.unopened:
             cohort = self.cohorts[self.unopened - 1]
             self.cohorts, self.unopened = fence.outside, count_up_to(fence.outside, cohort.era)
         for near in fence.exits:
-            if near.seen != self.number:
-                near.seen = self.number
-                self._offer(near)
+            if near.near_in != self.number:
+                near.near_in = self.number
+                self._add_to_layer(near)
 
     def _advance(self) -> None:
-        """Move on to the next layer."""
+        """Go from the layer into the open cohorts. The mates of what it reaches are the next layer."""
         before = len(self.visited)
         first, last = NEVER, 0
         for near in self.layer:
@@ -75,68 +86,73 @@ class Walk:
         for cohort in self.opened:
             if cohort.last >= first and cohort.first <= last:
                 self._visit(cohort, self.layer)
-        self.front += self.layer
-        self._unspent += self.layer
+        self.walked += self.layer
+        self._looking_back += self.layer
         self._take_mates(before)
 
     def can_deepen(self) -> bool:
+        """Whether any vertex that it has walked from started early enough to meet an unopened cohort."""
         if not self.unopened:
             return False
         cohort = self.cohorts[self.unopened - 1]
-        unspent = []
-        for near in self._unspent:
+        looking_back = []
+        for near in self._looking_back:
             if near.start <= cohort.last:
-                unspent.append(near)
-        self._unspent = unspent
-        return bool(unspent)
+                looking_back.append(near)
+        self._looking_back = looking_back
+        return bool(looking_back)
 
     def _deepen(self) -> None:
+        """Open one more cohort, and go into it from the vertices that were walked before it was open."""
         before = len(self.visited)
-        self._visit(self.open(), self._unspent)
+        self._visit(self.open(), self._looking_back)
         self._take_mates(before)
 
     def _visit(self, cohort: Cohort, layer: list[Vertex]) -> None:
+        """Reach every vertex of the cohort that touches the layer: first those read before, then new ones."""
         lowest = NEVER
         for near in layer:
             if near.start <= cohort.last and near.end >= cohort.first:
                 lowest = min(lowest, near.key)
-        missed, count = cohort.missed, 0
-        for far in missed:
-            if far.key > -lowest or not self._adopt(far, layer):
-                missed[count] = far
+        unreached, count = cohort.unreached, 0  # Filtered in place, since a new list at each visit is slow.
+        for far in unreached:
+            if far.key > -lowest or not self._step_to(far, layer):
+                unreached[count] = far
                 count += 1
-        while len(missed) > count:
-            missed.pop()
-        while cohort.admitted < len(cohort.vertices):
-            far = cohort.vertices[cohort.admitted]
+        while len(unreached) > count:
+            unreached.pop()
+        while cohort.read < len(cohort.vertices):
+            far = cohort.vertices[cohort.read]
             if far.key > -lowest:
                 break
-            if not self._adopt(far, layer):
-                missed.append(far)
-            cohort.admitted += 1
+            if not self._step_to(far, layer):
+                unreached.append(far)
+            cohort.read += 1
 
-    def _adopt(self, far: Vertex, layer: list[Vertex]) -> bool:
+    def _step_to(self, far: Vertex, layer: list[Vertex]) -> bool:
+        """Reach `far` from the first vertex of the layer that touches it. False if none does."""
         for near in layer:
             if near.key + far.key <= 0 and near.start <= far.end and far.start <= near.end:
-                far.passed, far.parent = self.number, near
+                far.far_in, far.parent = self.number, near
                 self.visited.append(far)
                 return True
         return False
 
     def _take_mates(self, before: int) -> None:
+        """Make a new layer of the mates of the far vertices from `visited[before]` on."""
         self.layer = []
         for at in range(len(self.visited) - 1, before - 1, -1):  # The mates that cover most tend to come last.
             far = self.visited[at]
             for near in far.mates:
-                if near.seen != self.number:
-                    near.seen, near.parent = self.number, far
-                    if not _covers(self._coverer, near):
-                        self._offer(near)
+                if near.near_in != self.number:
+                    near.near_in, near.parent = self.number, far
+                    if not _covers(self._last_cover, near):
+                        self._add_to_layer(near)
 
-    def _offer(self, near: Vertex) -> None:
+    def _add_to_layer(self, near: Vertex) -> None:
         """Put `near` in the layer, in place of those it covers, unless it is covered itself."""
         layer = self.layer
-        if self._covered(near, layer) or self._covered(near, self.front):
+        if self._covered(near, layer) or self._covered(near, self.walked):
             return
         count = 0
         for at in range(len(layer)):
@@ -149,9 +165,10 @@ class Walk:
         layer.append(near)
 
     def _covered(self, near: Vertex, others: list[Vertex]) -> bool:
+        """Whether one of the last few of `others` covers `near`."""
         for at in range(len(others) - 1, max(0, len(others) - _COVER_TRIES) - 1, -1):
             other = others[at]
             if _covers(other, near):
-                self._coverer = other
+                self._last_cover = other
                 return True
         return False

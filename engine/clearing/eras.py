@@ -1,33 +1,42 @@
-"""The selected vertices of one side, arranged so that a search reads the recent ones and little else."""
+"""The selected vertices of one side, filed by when they expired, so that a search reads the recent ones first.
+
+era       A stretch of 256 arrivals. A vertex belongs to the era in which it expired. Those that still live
+          belong to an era after all others.
+cohort    The selected vertices of one side and one era, sorted by key.
+fence     A summary of the old eras, left by a search that read them. A later search can use it in their place.
+"""
 
 from matchgate.engine.clearing.graph import NEVER, Vertex
 
+# An era is 256 arrivals. Shorter ones make more cohorts to step through; longer ones, more old vertices to read.
 _ERA_BITS = 8
 
 
 def era_of(end: int) -> int:
-    """Vertices that expire within the same 256 arrivals share an era."""
+    """The era of a vertex with this `end`."""
     return end >> _ERA_BITS
 
 
 class Cohort:
-    """Vertices of one era, by key and start. None starts before `first` or ends after `last`.
+    """The vertices of one era, sorted by key and then start. None starts before `first` or ends after `last`.
 
-    `admitted` and `missed` belong to the search under way: it has read that many, and not yet reached these.
+    The walk under way keeps its place here. It has looked at the first `read` vertices, and `unreached` holds those
+    of them to which it has found no edge yet.
     """
 
     def __init__(self, era: int) -> None:
         self.era = era
         self.vertices: list[Vertex] = []
         self.first, self.last = NEVER, 0
-        self.admitted = 0
-        self.missed: list[Vertex] = []
+        self.read = 0
+        self.unreached: list[Vertex] = []
 
     def add(self, vertex: Vertex) -> None:
         self.vertices.insert(self.place_of(vertex), vertex)
         self.first, self.last = min(self.first, vertex.start), max(self.last, vertex.end)
 
     def place_of(self, vertex: Vertex) -> int:
+        """The index at which `vertex` is, or belongs."""
         low, high = 0, len(self.vertices)
         while low < high:
             middle = (low + high) >> 1
@@ -43,6 +52,7 @@ class Cohort:
         return at < len(self.vertices) and self.vertices[at] is vertex
 
     def touches(self, vertex: Vertex) -> bool:
+        """Whether any of its vertices is adjacent to `vertex`."""
         if vertex.start <= self.last and vertex.end >= self.first:
             for other in self.vertices:
                 if other.key + vertex.key > 0:
@@ -51,11 +61,11 @@ class Cohort:
                     return True
         return False
 
-    def without(self, passed: int) -> "Cohort":
-        """A copy without the vertices that search number `passed` went through."""
+    def without(self, walk_number: int) -> "Cohort":
+        """A copy without the vertices that this walk went through."""
         rest = Cohort(self.era)
         for vertex in self.vertices:
-            if vertex.passed != passed:
+            if vertex.far_in != walk_number:
                 rest.vertices.append(vertex)
                 rest.first, rest.last = min(rest.first, vertex.start), max(rest.last, vertex.end)
         return rest
@@ -74,8 +84,11 @@ def count_up_to(cohorts: list[Cohort], era: int) -> int:
     return low
 
 
-class History:
-    """`cohorts` are oldest first, and none is empty. The vertices that have not expired are the last."""
+class SelectedByEra:
+    """The selected vertices of one side, `size` in all. `cohorts` are oldest first, and none is empty.
+
+    A vertex is filed by its `end`, so it must be removed before that changes, and added again afterwards.
+    """
 
     def __init__(self) -> None:
         self.cohorts: list[Cohort] = []
@@ -109,9 +122,12 @@ class History:
 class Fence:
     """What a finished search learnt about the eras up to `era`, so that later ones need not read them again.
 
-    It reached all their vertices but those in `outside`, about `inside` in all. A path leaves the inside only by
-    a mate of an inside vertex, to a later era or a waiting vertex. `exits` are the mates that reach furthest: no
-    other beats them in both key and expiry.
+    The fence divides the vertices of those eras in two. The inside is what the search reached. It is not listed:
+    `inside` is only its rough size. `outside` is the rest, as cohorts. No path leads straight from inside to outside.
+
+    So a path can leave the inside only through the mate of an inside vertex, to a later era or a waiting vertex.
+    `exits` are the mates that reach furthest: no other beats them in both key and expiry. Whatever a path could reach
+    on leaving the inside, one of the exits touches.
     """
 
     def __init__(self, era: int, exits: list[Vertex]) -> None:
@@ -121,23 +137,24 @@ class Fence:
         self.outside: list[Cohort] = []
 
     def add_exit(self, mate: Vertex) -> None:
+        """Make `mate` an exit, in place of those that it beats, unless one of them is as good."""
         for other in self.exits:
             if other.key <= mate.key and not other.expires_before(mate):
                 return
-        exits = [mate]  # A new list, since fences share them.
+        exits = [mate]  # A new list, since fences may share one.
         for other in self.exits:
             if other.key < mate.key or mate.expires_before(other):
                 exits.append(other)
         self.exits = exits
 
     def survives(self, vertex: Vertex, mate: Vertex) -> bool:
-        """Take note of a new mate. False if that opens a way from the inside to the outside."""
+        """Take note that `vertex` has a new mate. False if that opens a way from the inside to the outside."""
         era = era_of(vertex.end)
         if era > self.era:
             return True
         at = count_up_to(self.outside, era)
         cohort = self.outside[at - 1] if at else None
-        if cohort is not None and cohort.holds(vertex):
+        if cohort is not None and cohort.holds(vertex):  # It is outside, so the inside leads nowhere new.
             return True
         for cohort in self.outside:
             if cohort.touches(mate):

@@ -8,8 +8,8 @@ cpdef long long era_of(long long end) noexcept
 @cython.final
 cdef class Cohort:
     cdef long long era, first, last
-    cdef list vertices, missed
-    cdef Py_ssize_t admitted
+    cdef list vertices, unreached
+    cdef Py_ssize_t read
     cdef void add(self, Vertex vertex)
     @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, other=Vertex)
     cdef Py_ssize_t place_of(self, Vertex vertex)
@@ -18,13 +18,13 @@ cdef class Cohort:
     @cython.locals(other=Vertex)
     cdef bint touches(self, Vertex vertex)
     @cython.locals(vertex=Vertex, rest=Cohort)
-    cdef Cohort without(self, long long passed)
+    cdef Cohort without(self, long long walk_number)
 
 @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, cohort=Cohort)
 cpdef Py_ssize_t count_up_to(list cohorts, long long era)
 
 @cython.final
-cdef class History:
+cdef class SelectedByEra:
     cdef list cohorts
     cdef readonly Py_ssize_t size
     @cython.locals(at=Py_ssize_t, cohort=Cohort)
