@@ -13,7 +13,8 @@ vertices. So the search goes in stages, and stops as soon as it reaches the "ide
 4. Failing that, walk through every era.
 
 A walk that runs to its end may leave a fence for later searches. Fences only save time: no partner or path depends
-on them, so snapshots leave them out.
+on them, so snapshots leave them out. The order of a walk does decide which path is found, and so the matching and the
+state hash. `_FIRST_COHORTS`, the length of an era and the tries for a cover must therefore keep their values.
 """
 
 from matchgate.engine.clearing.eras import Fence, SelectedByEra, count_up_to, era_of

@@ -66,6 +66,20 @@ def play(floor, bids, between=None):
     return [(trade["buy"], trade["sell"]) for _, trade in sorted(trades.items())]
 
 
+def random_cancels(floor, bids, seed):
+    """A `between` for `play` that cancels some bids, and a list that it keeps of the bids less their cancelled lots."""
+    draws, kept = random.Random(seed), list(bids)
+
+    def cancel_one(at):
+        victim = draws.randint(max(0, at - 6), at)
+        order = floor.engine.account("ann").orders.get(victim + 1)
+        if order is not None and draws.random() < 0.4:
+            kept[victim] = kept[victim]._replace(qty=order.qty - order.left)
+            order.holding.market.cancel(order, "requested")
+
+    return cancel_one, kept
+
+
 GAINS = {
     "trades": lambda buy, sell: 1 + 0 * (buy - sell),
     "surplus": lambda buy, sell: buy - sell,

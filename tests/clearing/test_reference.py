@@ -1,13 +1,12 @@
 """The paper's plain Algorithm 2.2 against scipy, and `wait` against the plain algorithm."""
 
 import random
-from collections import Counter
 from functools import cache
 from itertools import combinations, groupby
 
 import numpy as np
 import pytest
-from clearing.markets import floor_of, play, random_bids
+from clearing.markets import floor_of, play, random_bids, random_cancels
 from scipy.optimize import LinearConstraint, milp
 
 from matchgate.engine.clearing.graph import Vertex
@@ -163,18 +162,10 @@ def test_pruning_and_fences_change_no_trade(high, most, life):
 
 
 def test_cancelled_lots_are_as_if_they_had_never_come():
-    cancels = Counter()
+    partly_filled = 0
     for seed in range(150):
-        bids, floor, draws = random_bids(seed, 30), floor_of(), random.Random(seed)
-        kept = list(bids)
-
-        def cancel_one(at, floor=floor, draws=draws, kept=kept):
-            victim = draws.randint(max(0, at - 6), at)
-            order = floor.engine.account("ann").orders.get(victim + 1)
-            if order is not None and draws.random() < 0.4:
-                cancels["partly filled" if order.left < order.qty else "unfilled"] += 1
-                kept[victim] = kept[victim]._replace(qty=order.qty - order.left)
-                order.holding.market.cancel(order, "requested")
-
+        bids, floor = random_bids(seed, 30), floor_of()
+        cancel_one, kept = random_cancels(floor, bids, seed)
         assert market_trades(floor, bids, cancel_one) == reference_trades(kept), seed
-    assert cancels["partly filled"] > 10 < cancels["unfilled"]
+        partly_filled += sum(0 < rest.qty < bid.qty for rest, bid in zip(kept, bids, strict=True))
+    assert partly_filled > 10

@@ -5,7 +5,7 @@ from functools import cache
 from itertools import combinations
 
 import pytest
-from clearing.markets import Bid, best_offline, floor_of, most_trades, play, random_bids, score
+from clearing.markets import Bid, best_offline, floor_of, most_trades, play, random_bids, random_cancels, score
 
 from matchgate.engine.clearing.graph import Vertex
 from matchgate.engine.clearing.selection import Selection
@@ -90,16 +90,8 @@ def test_huge_bids_trade_like_small_ones():
 
 def test_with_cancels_it_equals_hindsight_on_the_lots_that_were_not_taken_back():
     for seed in range(400):
-        bids, floor, draws = random_bids(seed, 30), floor_of(), random.Random(seed)
-        kept = list(bids)
-
-        def cancel_one(at, floor=floor, draws=draws, kept=kept):
-            victim = draws.randint(max(0, at - 6), at)
-            order = floor.engine.account("ann").orders.get(victim + 1)
-            if order is not None and draws.random() < 0.4:
-                kept[victim] = kept[victim]._replace(qty=order.qty - order.left)
-                order.holding.market.cancel(order, "requested")
-
+        bids, floor = random_bids(seed, 30), floor_of()
+        cancel_one, kept = random_cancels(floor, bids, seed)
         assert score("trades", bids, play(floor, bids, cancel_one)) == best_offline("trades", kept), seed
 
 
