@@ -7,6 +7,7 @@ from matchgate.protocol.errors import InputError
 
 
 def need(module: str, extra: str, purpose: str) -> Any:
+    """The module, or an error that says what `purpose` needs and how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:

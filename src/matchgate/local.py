@@ -18,12 +18,13 @@ from matchgate.protocol.errors import GatewayUnavailableError
 
 __all__ = ["LocalGateway"]
 
-_PATIENCE_S = 60.0
+_PATIENCE_S = 60.0  # For a start or a stop, which a long journal or a busy machine can slow.
 
 
 class LocalGateway:
-    """Listens on free loopback ports. `venue` is the text of a venue file; without one it is the sandbox.
+    """A gateway that starts at once, on free loopback ports.
 
+    `venue` is the text of a venue file; without one it is the sandbox.
     Without `data`, the journal goes to a temporary directory, which `close` removes.
     `options` are further arguments for `matchgate serve`.
     """
@@ -58,17 +59,7 @@ class LocalGateway:
         """Start it again after `stop`, on the same ports and data."""
         endpoints = ["--orders", self.orders_endpoint, "--feed", self.feed_endpoint]
         # -P keeps the working directory, and so a user's own modules, off the import path.
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "matchgate",
-            "serve",
-            "--data",
-            self.data,
-            *endpoints,
-            *self._options,
-        ]
+        command = [sys.executable, "-P", "-m", "matchgate", "serve", "--data", self.data, *endpoints, *self._options]
         with (self._scratch / "log").open("a") as log:
             process = subprocess.Popen(
                 command,
@@ -76,7 +67,7 @@ class LocalGateway:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
-                process_group=0,
+                process_group=0,  # So that Ctrl-C reaches the parent alone, which stops it in good order.
             )
         self._running[:] = [process]
         deadline = threading.Timer(_PATIENCE_S, process.kill)
@@ -86,7 +77,7 @@ class LocalGateway:
             for line in process.stdout or ():
                 word, _, rest = line.partition(" ")
                 announced[word] = rest.strip()
-                if word == "matchgate":
+                if word == "matchgate":  # The last line: "matchgate is ready".
                     self.orders_endpoint, self.feed_endpoint = announced["orders"], announced["feed"]
                     return
         finally:
@@ -99,6 +90,7 @@ class LocalGateway:
         return _end(self._running.pop(), signal.SIGKILL if kill else signal.SIGTERM) if self._running else 0
 
     def log(self) -> str:
+        """All that the gateway has logged."""
         return (self._scratch / "log").read_text()
 
     def client(self, account: str | None = None, **options: Any) -> Client:
@@ -108,6 +100,7 @@ class LocalGateway:
         return Feed(*markets, endpoint=self.orders_endpoint, **options)
 
     def close(self) -> None:
+        """Stop it, and remove its temporary directory."""
         self._cleanup()
 
     def __enter__(self) -> Self:

@@ -12,6 +12,7 @@ from matchgate.protocol.errors import InputError
 
 
 def is_journal(location: str) -> bool:
+    """One segment's name counts too, so that `reading_journal` can say to name its directory instead."""
     return is_stream(location) or Path(location).is_dir() or location.endswith(".journal")
 
 

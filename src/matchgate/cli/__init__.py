@@ -1,4 +1,7 @@
-"""The `matchgate` program. Each module here is one command, and imports what it needs when it runs."""
+"""The `matchgate` program. Each module here is one command: it parses options, calls a job, and prints.
+
+A command imports its job only when it runs, so that `--help` is quick.
+"""
 
 import importlib
 import os
@@ -9,7 +12,10 @@ from typing import Annotated
 import typer
 
 from matchgate.cli.common.output import complain
+from matchgate.jobs import file_errors
 from matchgate.protocol.errors import MatchgateError
+
+_CLOSED_PIPE_STATUS = 141  # What a shell reports for a program that SIGPIPE ended.
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,6 +45,7 @@ def _about(
 
 
 def build_app(only: str | None = None) -> typer.Typer:
+    """The program with every command. If `only` names one, the others are not loaded, which starts it sooner."""
     # Plain help: rich would triple the time that it takes to appear.
     app = typer.Typer(
         callback=_about,
@@ -62,13 +69,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="matchgate")
+        with file_errors():
+            build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="matchgate")
     except MatchgateError as error:
         complain(f"matchgate: {error}")
         sys.exit(error.exit_code)
     except BrokenPipeError:
+        # Python flushes standard output as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
-    except OSError as error:
-        complain(f"matchgate: {error.filename or 'input or output failed'}: {error.strerror or error}")
-        sys.exit(2)
+        sys.exit(_CLOSED_PIPE_STATUS)

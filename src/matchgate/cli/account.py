@@ -16,7 +16,8 @@ def command(
 
     Example: matchgate account alice
     """
-    from matchgate.cli.common.accounts import log_in, show_account
+    from matchgate.admin.statement import statement_of
+    from matchgate.cli.common.accounts import log_in, show_statement
 
     with log_in(name, orders, key, "reader") as client:
-        show_account(client)
+        show_statement(statement_of(client))

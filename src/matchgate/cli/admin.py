@@ -4,9 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from matchgate.cli.common import options
+from matchgate.cli.common.output import say, show_table
+from matchgate.cli.common.settings import parse_settings
+from matchgate.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from matchgate.cli.common.operating import Operator
+    from matchgate.admin import Done, Operator, VenueStatus
 
 command = typer.Typer(
     no_args_is_help=True,
@@ -20,12 +23,6 @@ Settings = Annotated[
 ]
 
 
-def _operator(orders: str | None, key: Path | None) -> "Operator":
-    from matchgate.cli.common.operating import Operator
-
-    return Operator(orders, key)
-
-
 @command.command()
 def status(
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -36,7 +33,14 @@ def status(
 
     Example: matchgate admin status
     """
-    _operator(orders, key).show_status(json)
+    import msgspec
+
+    with _connect(orders, key) as operator:
+        venue = operator.status()
+    if json:
+        print(msgspec.json.encode(venue).decode())
+    else:
+        _show_status(venue)
 
 
 @command.command()
@@ -47,7 +51,8 @@ def add_market(
 
     Example: matchgate admin add-market MSFT kind=book tick=0.01
     """
-    _operator(orders, key).give("add_market", f"{market} is added", market=market, spec=settings or [])
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is added", operator.add_market(market, **parse_settings(settings)))
 
 
 @command.command()
@@ -56,7 +61,8 @@ def halt(market: Market, orders: options.Orders = None, key: options.Key = None)
 
     Example: matchgate admin halt AAPL
     """
-    _operator(orders, key).give("set_phase", f"{market} is halted", market=market, phase="halted")
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is halted", operator.halt(market))
 
 
 @command.command()
@@ -65,7 +71,8 @@ def auction(market: Market, orders: options.Orders = None, key: options.Key = No
 
     Example: matchgate admin auction AAPL
     """
-    _operator(orders, key).give("set_phase", f"{market} is in an auction", market=market, phase="auction")
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is in an auction", operator.auction(market))
 
 
 @command.command()
@@ -74,7 +81,8 @@ def resume(market: Market, orders: options.Orders = None, key: options.Key = Non
 
     Example: matchgate admin resume AAPL
     """
-    _operator(orders, key).give("set_phase", f"{market} is open", market=market, phase="open")
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is open", operator.resume(market))
 
 
 @command.command()
@@ -83,7 +91,8 @@ def close(market: Market, orders: options.Orders = None, key: options.Key = None
 
     Example: matchgate admin close AAPL
     """
-    _operator(orders, key).give("set_phase", f"{market} is closed", market=market, phase="closed")
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is closed", operator.close_market(market))
 
 
 @command.command()
@@ -97,7 +106,8 @@ def resolve(
 
     Example: matchgate admin resolve RACE B
     """
-    _operator(orders, key).give("resolve", f"{market} is resolved to {outcome}", market=market, outcome=outcome)
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is resolved to {outcome}", operator.resolve(market, outcome))
 
 
 @command.command()
@@ -106,7 +116,8 @@ def void(market: Market, orders: options.Orders = None, key: options.Key = None)
 
     Example: matchgate admin void RACE
     """
-    _operator(orders, key).give("void", f"{market} is void", market=market)
+    with _connect(orders, key) as operator:
+        _confirm(f"{market} is void", operator.void(market))
 
 
 @command.command()
@@ -117,7 +128,8 @@ def add_account(
 
     Example: matchgate admin add-account carol cash=5000 positions.AAPL=100 max_rate=500
     """
-    _operator(orders, key).give("add_account", f"{account} is added", name=account, spec=settings or [])
+    with _connect(orders, key) as operator:
+        _confirm(f"{account} is added", operator.add_account(account, **parse_settings(settings)))
 
 
 @command.command()
@@ -126,7 +138,13 @@ def fund(account: Account, settings: Settings = None, orders: options.Orders = N
 
     Example: matchgate admin fund carol cash=250.50 positions.AAPL=-10
     """
-    _operator(orders, key).fund(account, settings or [])
+    from matchgate.cli.common.accounts import show_balance
+
+    with _connect(orders, key) as operator:
+        amounts = parse_settings(settings)
+        if not amounts or amounts.keys() - {"cash", "positions"}:
+            raise InputError("give cash=AMOUNT, positions.MARKET=QTY, or both")
+        show_balance(operator.fund(account, **amounts))
 
 
 @command.command()
@@ -135,7 +153,10 @@ def account(account: Account, orders: options.Orders = None, key: options.Key = 
 
     Example: matchgate admin account carol
     """
-    _operator(orders, key).show_account(account)
+    from matchgate.cli.common.accounts import show_statement
+
+    with _connect(orders, key) as operator:
+        show_statement(operator.account(account))
 
 
 @command.command()
@@ -144,7 +165,8 @@ def cancel_orders(account: Account, orders: options.Orders = None, key: options.
 
     Example: matchgate admin cancel-orders carol
     """
-    _operator(orders, key).give("cancel_account", f"{account} has no open orders", name=account)
+    with _connect(orders, key) as operator:
+        _confirm(f"{account} has no open orders", operator.cancel_orders(account))
 
 
 @command.command()
@@ -157,7 +179,9 @@ def revoke(
 
     Example: matchgate admin revoke carol --key keys/root.operator.key
     """
-    _operator(orders, key).revoke(whose)
+    line = "The {role} key of {account} is revoked. Its open orders stay."
+    with _connect(orders, key) as operator:
+        operator.revoke(whose, on_revoked=lambda revoked: say(line.format_map(revoked)))
 
 
 @command.command()
@@ -166,4 +190,32 @@ def snapshot(orders: options.Orders = None, key: options.Key = None) -> None:
 
     Example: matchgate admin snapshot
     """
-    _operator(orders, key).save_snapshot()
+    with _connect(orders, key) as operator:
+        say(f"Saved a snapshot at record {operator.snapshot():,}.")
+
+
+def _connect(orders: str | None, key: Path | None) -> "Operator":
+    from matchgate.admin import Operator
+
+    return Operator(orders, key=key)
+
+
+def _confirm(what: str, done: "Done") -> None:
+    say(f"{what}{f'; {done.orders_ended:,} open orders ended' if done.orders_ended else ''}.")
+
+
+def _show_status(venue: "VenueStatus") -> None:
+    say(f"{venue.commands:,} commands in {venue.record:,} records; last snapshot at record {venue.snapshot:,}")
+    say(f"{venue.accounts:,} accounts, {venue.sessions:,} sessions, {venue.open_orders:,} open orders")
+    say(f"state hash {venue.hash}\n")
+    rows = venue.rows()
+    titles = ("market", "kind", "phase", "last price", "market's cash", "fees")
+    show_table(titles, [list(row.values()) for row in rows], left=3)
+    for row in rows:  # Below the table go the figures that only some kinds of market have.
+        figures = venue.markets[row["market"]].items()
+        if own := [f"{name} {value}" for name, value in figures if value is not None and name not in (*row, "seq")]:
+            say(f"{row['market']}: {', '.join(own)}")
+    if venue.keys:
+        say()
+        keys = [(key["account"], key["role"], key["key_id"], "revoked" if key["revoked"] else "") for key in venue.keys]
+        show_table(("account", "role", "key id", ""), keys, left=4)

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from matchgate.cli.common.output import say, start_logging, warn, with_progress
+from matchgate.cli.common.output import progress_bar, say, start_logging, warn
 
 
 def command(
@@ -15,23 +15,9 @@ def command(
 
     Example: matchgate copy ./data nats://a:4222,b:4222,c:4222/venue
     """
-    from matchgate.engine.state import state_hash
-    from matchgate.gateway.journal.interface import DamageError
-    from matchgate.gateway.journal.ledger import Ledger
-    from matchgate.stores import new_journal, reading_journal
+    from matchgate.admin import copy
 
     start_logging(level="warning")
-    with reading_journal(source, warn) as old, new_journal(target) as new:
-        snapshots = {}
-        for number in [n for at, n in enumerate(old.snapshots()) if at == 0 or n == 0]:
-            try:
-                snapshots[number] = old.load_snapshot(number)
-            except DamageError as damage:
-                if not number:
-                    raise
-                warn(f"leaving out a snapshot: {damage}")
-        for payload in with_progress(old.read(1), "copying", lambda count: count / old.last):
-            new.append(payload)
-        for number, payload in snapshots.items():
-            new.save_snapshot(number, payload)
-        say(f"Copied {new.last:,} records. The copy loads with state hash {state_hash(Ledger(new).engine)}")
+    with progress_bar() as on_progress:
+        copied = copy(source, target, on_progress=on_progress, on_warning=warn)
+    say(f"Copied {copied.records:,} records. The copy loads with state hash {copied.state_hash}")

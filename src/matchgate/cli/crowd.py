@@ -1,6 +1,8 @@
 from matchgate.cli.common import options
 from matchgate.cli.common.output import say
 
+_CHECK_EVERY_S = 0.2  # How soon a failed bot is noticed.
+
 
 def command(markets: options.Markets = None, seconds: options.Seconds = None, orders: options.Orders = None) -> None:
     """Fill a running sandbox with the demo's bots.
@@ -11,15 +13,11 @@ def command(markets: options.Markets = None, seconds: options.Seconds = None, or
     Example: matchgate crowd AAPL RACE
     """
     from matchgate.cli.common.ending import Ending
-    from matchgate.clients.connection.directory import Directory
-    from matchgate.crowd import Crowd, population
+    from matchgate.crowd import Crowd, population_at
 
-    directory = Directory.of(orders, None)
-    for market in markets or ():
-        directory.units(market)
-    bots = population({name: directory.markets[name] for name in markets or directory.markets})
+    bots = population_at(orders, markets)
     ending = Ending(seconds)
     with Crowd(bots, orders) as crowd:
         say(f"{len(bots)} bots are trading {', '.join(dict.fromkeys(bot.market for bot in bots))}. Ctrl-C stops them.")
-        while not (ending.reached(0.2) or crowd.failed.is_set()):
+        while not (ending.reached(_CHECK_EVERY_S) or crowd.failed.is_set()):
             pass

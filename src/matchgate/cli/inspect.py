@@ -1,10 +1,12 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from matchgate.cli.common.output import say
-from matchgate.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from matchgate.admin import Inspection, Salvaged
 
 
 def command(
@@ -17,32 +19,33 @@ def command(
 
     Example: matchgate inspect ./data --salvage ./data-new
     """
-    from matchgate.gateway.journal import salvage as salvaging
-    from matchgate.gateway.journal.disk import LocalDisk
+    from matchgate import admin
     from matchgate.gateway.journal.interface import DamageError
-    from matchgate.stores import new_journal
 
-    if not data.is_dir():
-        raise InputError(f"{data} is not a directory")
-    survey = salvaging.Survey(LocalDisk(data))
-    if not (survey.runs or survey.damage or survey.sound_snapshots):
-        raise InputError(f"{data} holds no journal")
-    for run in survey.runs:
-        say(f"{run.name}: records {run.first:,} to {run.last:,} are sound")
-    say(f"sound snapshots: {', '.join(f'{number:,}' for number in survey.sound_snapshots) or 'none'}")
-    if survey.torn:
-        say(f"torn tail, which the next start drops: {survey.torn}")
-    for damage in survey.damage:
-        say(f"DAMAGE: {damage}")
     if salvage:
-        with new_journal(salvage) as target:
-            start, end, state_hash = salvaging.salvage(survey, target)
-        say(f"{salvage} has the venue as of record {end:,}, with state hash {state_hash}.")
-        if start:
-            say(f"It starts from snapshot {start:,}, so earlier events cannot be resumed or replayed.")
-        if end < survey.last:
-            say(f"Records {end + 1:,} to {survey.last:,} are LOST: clients were told of commands that it lacks.")
-    elif survey.damage:
+        _show_salvaged(admin.salvage(data, salvage, on_inspected=_show_inspection), salvage)
+        return
+    inspection = admin.inspect(data)
+    _show_inspection(inspection)
+    if inspection.damage:
         raise DamageError(f"{data} is damaged; --salvage NEW_DIR copies what is sound")
-    else:
-        say("No damage.")
+    say("No damage.")
+
+
+def _show_inspection(inspection: "Inspection") -> None:
+    for run in inspection.records:
+        say(f"{run['file']}: records {run['first']:,} to {run['last']:,} are sound")
+    say(f"sound snapshots: {', '.join(f'{number:,}' for number in inspection.snapshots) or 'none'}")
+    if inspection.torn_tail:
+        say(f"torn tail, which the next start drops: {inspection.torn_tail}")
+    for damage in inspection.damage:
+        say(f"DAMAGE: {damage}")
+
+
+def _show_salvaged(saved: "Salvaged", target: str) -> None:
+    say(f"{target} has the venue as of record {saved.end:,}, with state hash {saved.state_hash}.")
+    if saved.start:
+        say(f"It starts from snapshot {saved.start:,}, so earlier events cannot be resumed or replayed.")
+    if saved.lost:
+        lost = f"{saved.end + 1:,} to {saved.end + saved.lost:,}"
+        say(f"Records {lost} are LOST: clients were told of commands that it lacks.")

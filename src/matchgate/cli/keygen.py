@@ -17,8 +17,8 @@ def command(
 
     Example: matchgate keygen alice bob --keys ./keys
     """
-    from matchgate.gateway.front.keyring import make_key
+    from matchgate.admin import keygen
 
     for account in accounts:
-        say(f"{make_key(keys, account, role)} is the secret key of {account}, as {role}.")
+        say(f"{keygen(account, keys=keys, role=role)} is the secret key of {account}, as {role}.")
     say(f"Give each .key file to its owner. The gateway needs only the other files: matchgate serve --keys {keys}")

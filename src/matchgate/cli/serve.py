@@ -5,11 +5,11 @@ import typer
 
 from matchgate.cli.common import options
 from matchgate.cli.common.output import say, start_logging
-from matchgate.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from matchgate.engine.engine import Engine
-    from matchgate.gateway.front.sockets import Sockets
+    from matchgate.serve import Ready
+
+_MARKETS_SHOWN = 10  # About a line of names.
 
 
 def command(
@@ -40,45 +40,29 @@ def command(
 
     Example: matchgate serve --venue venue.toml --data ./data
     """
-    from matchgate.gateway.cluster.address import Address, is_stream
-    from matchgate.gateway.front.keyring import Keyring
-    from matchgate.gateway.front.sockets import feed_beside, is_local
-    from matchgate.gateway.server import Server
-    from matchgate.gateway.venue_file import read_venue
-    from matchgate.protocol.limits import DEFAULT_ORDERS_ENDPOINT
+    from matchgate.serve import serve
 
     start_logging(log_json)
-    orders = orders or DEFAULT_ORDERS_ENDPOINT
-    feed = feed or feed_beside(orders)
-    for endpoint in (orders, feed):
-        if not endpoint.startswith(("tcp://", "ipc://")):
-            raise InputError(f"{endpoint!r} is not an endpoint; one looks like {DEFAULT_ORDERS_ENDPOINT}")
-        if not (keys or insecure or is_local(endpoint)):
-            raise InputError(f"anyone who reaches {endpoint} could act as anyone; give --keys DIR, or --insecure")
-    if private_feed and not keys:
-        raise InputError("--private-feed needs --keys")
+    serve(
+        data,
+        venue=venue,
+        orders=orders,
+        feed=feed,
+        keys=keys,
+        private_feed=private_feed,
+        insecure=insecure,
+        metrics=metrics,
+        stop_on_eof=stop_on_eof,
+        on_ready=_announce,
+    )
 
-    stream = Address.parse(data) if is_stream(data) else None
 
-    def announce(sockets: "Sockets", engine: "Engine | None") -> None:
-        say(f"orders   {sockets.orders_endpoint}\nfeed     {sockets.feed_endpoint}")
-        say(f"data     {stream or Path(data).resolve()}")
-        if engine is not None:
-            say(f"markets  {', '.join(list(engine.markets)[:10])}{', ...' if len(engine.markets) > 10 else ''}")
-            say(f"accounts {'any name, unlimited credit' if engine.sandbox else 'as listed'}")
-        say(f"matchgate is ready{' to lead or stand by' if stream else ''}. Ctrl-C stops it.")
-
-    keyring = Keyring(keys, private_feed) if keys else None
-    server = Server(orders, feed, read_venue(venue) if venue else None, keyring, announce)
-    if stop_on_eof:
-        server.stop_when_closed(0)
-    if metrics:
-        from matchgate.gateway.metrics import serve_metrics
-
-        server.observers.append(serve_metrics(metrics))
-    if stream:
-        from matchgate.gateway.cluster.member import Member
-
-        Member(server, stream).serve()
-    else:
-        server.serve_directory(Path(data))
+def _announce(ready: "Ready") -> None:
+    """LocalGateway reads these lines, by their first words."""
+    say(f"orders   {ready.orders}\nfeed     {ready.feed}")
+    say(f"data     {ready.data}")
+    if ready.markets is not None:
+        more = ", ..." if len(ready.markets) > _MARKETS_SHOWN else ""
+        say(f"markets  {', '.join(ready.markets[:_MARKETS_SHOWN])}{more}")
+        say(f"accounts {'any name, unlimited credit' if ready.sandbox else 'as listed'}")
+    say(f"matchgate is ready{' to lead or stand by' if ready.clustered else ''}. Ctrl-C stops it.")

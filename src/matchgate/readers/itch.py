@@ -12,15 +12,17 @@ from matchgate.readers.recorded import ACCOUNT, RecordedBook, Recording
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect, Step, UnitsOf
 
-_LENGTHS = dict(
-    zip(b"SRHYLAFECXDUPQ", (12, 39, 25, 20, 26, 36, 40, 31, 36, 23, 19, 35, 44, 40), strict=True),
-)
-_ADDS = b"AF"
-_PRINTS = b"PQ"
-_ON_ORDERS = b"ECXDU"
-_SYMBOL_AT = {ord("A"): 24, ord("F"): 24, ord("P"): 24, ord("Q"): 19}
+# A message's first byte is a letter for its type. The common types' lengths serve to recognise the format.
+_LENGTHS = dict(zip(b"SRHYLAFECXDUPQ", (12, 39, 25, 20, 26, 36, 40, 31, 36, 23, 19, 35, 44, 40), strict=True))
+_ADDS = b"AF"  # An order is added, without or with its firm's name.
+_PRINTS = b"PQ"  # A trade that touches no visible order: a hidden one, or a cross.
+_ON_ORDERS = b"ECXDU"  # An order is executed, executed at another price, reduced, deleted or replaced.
+_LOCATE = slice(1, 3)  # Every message has here the day's number for its symbol.
+_SYMBOL_AT = {ord("A"): 24, ord("F"): 24, ord("P"): 24, ord("Q"): 19}  # The types that spell the symbol out.
+# NASDAQ names its files like 01302019.NASDAQ_ITCH50 or S013019-v50.txt.
 _FILE_DATE = re.compile(r"(\d\d)(\d\d)(\d{4})\.\w+_ITCH|S(\d\d)(\d\d)(\d\d)-v50")
 _CHUNK_BYTES = 1 << 20
+_EXECUTION_SCORE = 1 << 40  # More than any count of orders, which therefore only breaks ties.
 
 
 def is_itch(head: bytes) -> bool:
@@ -37,6 +39,7 @@ def midnight_of(source: Source) -> int:
 
 
 def _frames(source: Source) -> Iterator[bytes]:
+    """Each message without its length. None is as long as 256 bytes, so the length's first byte is always 0."""
     data, count = b"", 0
     while chunk := source.stream.read(_CHUNK_BYTES):
         data, at = data + chunk, 0
@@ -65,17 +68,17 @@ def busiest_symbol(source: Source) -> str:
     scores: Counter[bytes] = Counter()
     for frame in _frames(source):
         if frame[0] in _ADDS:
-            symbols[frame[1:3]] = symbols.get(frame[1:3]) or _symbol(frame)
-            scores[frame[1:3]] += 1
-        elif frame[:1] == b"E" and frame[1:3] in symbols:
-            scores[frame[1:3]] += 1 << 40
+            symbols[frame[_LOCATE]] = symbols.get(frame[_LOCATE]) or _symbol(frame)
+            scores[frame[_LOCATE]] += 1
+        elif frame[:1] == b"E" and frame[_LOCATE] in symbols:
+            scores[frame[_LOCATE]] += _EXECUTION_SCORE
     if not scores:
         raise InputError(f"{source.name} has no orders")
     return symbols[scores.most_common(1)[0][0]]
 
 
 class _Books:
-    """A book for each symbol, by the number that the file gives it. None stands for a symbol passed over."""
+    """The book of each symbol, opened at its first message. A symbol that is passed over has None."""
 
     def __init__(self, units_of: UnitsOf, only: str | None, recording: Recording) -> None:
         self._units_of = units_of
@@ -86,7 +89,7 @@ class _Books:
         self.unlisted: list[str] = []
 
     def of(self, frame: bytes) -> RecordedBook | None:
-        locate = frame[1:3]
+        locate = frame[_LOCATE]
         if locate not in self._books and frame[0] in _SYMBOL_AT:
             self.symbols.append(_symbol(frame))
             self._books[locate] = self._open(self.symbols[-1])

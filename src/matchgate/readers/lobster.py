@@ -1,4 +1,8 @@
-"""LOBSTER message files, and the book files that go with them."""
+"""LOBSTER message files, and the book files that go with them.
+
+Neither has a header. A message is a row of time, type, order, size, price and direction. The book file has a row for
+each message, with the book as it stood afterwards.
+"""
 
 import re
 from collections.abc import Iterator
@@ -12,15 +16,20 @@ from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect, Step, UnitsOf
 from matchgate.readers.table import Table
 
-ADD, REDUCE, DELETE, EXECUTE, HIDDEN, CROSS, HALT = range(1, 8)
+ADD, REDUCE, DELETE, EXECUTE, HIDDEN, CROSS, HALT = range(1, 8)  # The types of message.
 
+# Like AAPL_2012-06-21_34200000_37800000_message_50.csv.
 _FILE_NAME = re.compile(r"(?P<market>[^_]+)_(?P<date>\d{4}-\d\d-\d\d)_(?:.*_message_(?P<levels>\d+))?")
 _NUMBER = re.compile(r"[-+−]?\d[\d.,' \u00a0\u202f]*(?:[eE]\+?\d+)?")
-_EMPTY_LEVEL = 9_999_999_999
+_EMPTY_LEVEL = 9_999_999_999  # The price, plus or minus, that a book file gives a level with no orders.
+_MAX_SECONDS = 10**6  # A time counts from midnight, so one this large is on some other clock.
 
 
 class Message(NamedTuple):
-    """`time` is nanoseconds since 1970 if the file's name has the date, and since midnight if not."""
+    """One row of a message file. `price` is in PRICE_UNIT, and `ref` is the exchange's number for the order.
+
+    `time` is nanoseconds since 1970 if the file's name has the date, and since midnight if not.
+    """
 
     line: int
     time: int
@@ -32,6 +41,7 @@ class Message(NamedTuple):
 
 
 def is_message(cells: list[str]) -> bool:
+    """Whether a row is six numbers, with a known type and a direction of 1 or -1."""
     return (
         len(cells) >= 6
         and all(_NUMBER.fullmatch(cell) for cell in cells[:6])
@@ -40,7 +50,7 @@ def is_message(cells: list[str]) -> bool:
 
 
 def _is_data(cells: list[str], width: int) -> bool:
-    """Mostly numbers. A first row with one bad cell is then an error, and is not passed over as a title."""
+    """Whether most cells are numbers. To ask it of all would pass over a first row with one bad cell as a title."""
     return len(cells) >= width and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells[:width]) > width // 2
 
 
@@ -75,7 +85,7 @@ def read_messages(source: Source, dialect: Dialect) -> Iterator[Message]:
                 raise InputError("a LOBSTER message has 6 cells: time, type, order, size, price and direction")
             seconds = numbers.read(cells[0], "time")
             kind, ref, shares, price, direction = _integers(cells[1:6], numbers)
-            if not (ADD <= kind <= HALT and direction in (1, -1) and 0 <= seconds < 10**6 and 0 <= ref < 2**63):
+            if not (ADD <= kind <= HALT and direction in (1, -1) and 0 <= seconds < _MAX_SECONDS and 0 <= ref < 2**63):
                 raise InputError("the time, type, order or direction is out of range")
         except InputError as error:
             raise source.error(line, error) from None

@@ -15,7 +15,7 @@ _MSGPACK_STARTS = {*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF}  # Maps and array
 
 
 class Log(NamedTuple):
-    """`tally` is for an exchange's own record, and fills as the steps are read."""
+    """An open file of orders. Only LOBSTER and ITCH have a `tally`, which fills as the steps are read."""
 
     format: str
     steps: Iterator[Step]
@@ -31,7 +31,8 @@ def open_log(source: Source, units_of: UnitsOf, dialect: Dialect) -> Log:
     lines = [line for line in source.head_text().splitlines() if line.strip()]
     if not lines:
         raise InputError(f"{source.name} is empty")
-    if next((line for line in map(str.strip, lines) if not line.startswith(messages.COMMENTS)), "#")[0] in "{[":
+    first_content = next((line for line in map(str.strip, lines) if not line.startswith(messages.COMMENTS)), "")
+    if first_content.startswith(("{", "[")):
         return Log("JSON Lines", messages.read_json_lines(source))
     if find_start(lines, lobster.is_message):
         recording = Recording()

@@ -17,7 +17,7 @@ from matchgate.readers.steps import Step
 
 COMMENTS = ("#", "//")
 
-_SESSION_TYPES = ("login", "logout", "heartbeat")
+_SESSION_TYPES = ("login", "logout", "heartbeat")  # A capture of the wire has these, and the engine never sees them.
 
 
 def json_values(source: Source) -> Iterator[tuple[int, Any]]:
@@ -29,10 +29,8 @@ def json_values(source: Source) -> Iterator[tuple[int, Any]]:
             if not line.strip() or line.lstrip().startswith(COMMENTS):
                 continue
             try:
-                yield (
-                    number,
-                    json.loads(line.strip()),
-                )  # It takes NaN, which is then a bad value like any other.
+                # Python's slower decoder takes NaN, which is then rejected like any other bad value.
+                yield number, json.loads(line.strip())
             except (ValueError, RecursionError) as error:
                 cause = getattr(error, "msg", "it is too deep or too long")
                 raise source.error(number, f"not JSON ({cause}); each line must be one whole object") from None
@@ -45,7 +43,7 @@ def read_json_lines(source: Source) -> Iterator[Step]:
 
 def read_msgpack(source: Source) -> Iterator[Step]:
     unpacker = msgpack.Unpacker(max_buffer_size=2 * MAX_FRAME_BYTES, strict_map_key=False)
-    fed = whole = 0
+    fed = whole = 0  # Bytes given to the unpacker, and those of them that have made whole messages.
     try:
         while data := source.stream.read(1 << 16):
             unpacker.feed(data)
@@ -69,6 +67,7 @@ def _steps(value: Any) -> Iterator[Step]:
 
 
 def _step(fields: dict[str, Any]) -> Step:
+    """A bad message becomes an Invalid command, which the engine rejects as it would on the wire."""
     account = fields.pop("account", None)
     named = isinstance(account, str) and is_name(account)
     time = None if fields.get("type") == "clock" else fields.pop("time", None)

@@ -21,6 +21,7 @@ from matchgate.readers.table import Columns, Table, column_key
 DEFAULT_ACCOUNT = "trader"
 DEFAULT_MARKET = "MARKET"
 
+# Each column, and the other titles that it may have.
 _TITLES = {
     "time": ("timestamp", "datetime", "arrival"),
     "account": ("trader", "user", "client", "owner"),
@@ -42,9 +43,10 @@ _TITLES = {
 }
 _SIDES = {"buy": "buy", "b": "buy", "bid": "buy", "sell": "sell", "s": "sell", "ask": "sell", "offer": "sell"}
 _YES, _NO = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
-_EMPTY = ("na", "n/a", "#n/a", "nan", "null", "none", "-")
-_NAMES = ("account", "market", "event")
-_ROWS_PREVIEWED = 100
+_EMPTY = ("na", "n/a", "#n/a", "nan", "null", "none", "-")  # How programs spell an empty cell.
+_NAMES = ("account", "market", "event")  # In these columns such a word is a name: NA may be a ticker.
+_ROWS_PREVIEWED = 100  # Read ahead, to learn the decimal mark.
+_DAY_NUMBER = re.compile(r"[345][0-9]{4}[.,][0-9]+")  # A spreadsheet's count of days, for the years 1982 to 2064.
 
 
 def order_columns() -> Columns:
@@ -69,7 +71,11 @@ def read_order_table(source: Source, units_of: UnitsOf, dialect: Dialect) -> Ite
 
 
 class _RowReader:
-    """The file's ids are kept where they increase, as the engine needs. Others are replaced by ones that do."""
+    """Turns the rows of one file into steps.
+
+    The engine needs each account's ids to be increasing numbers. The file's own are kept where they are, and replaced
+    where they are not. A cancel or amend finds its order by the file's id, which is here called its label.
+    """
 
     def __init__(self, source: Source, units_of: UnitsOf, dialect: Dialect, separator: str) -> None:
         self._source = source
@@ -78,14 +84,14 @@ class _RowReader:
         self._numbers = Numbers(separator, dialect.decimal)
         self._times = Times(order=dialect.dates)
         self._last_ids: dict[str, int] = {}
-        self._orders: dict[tuple[str, str], tuple[int, str]] = {}
+        self._orders: dict[tuple[str, str], tuple[int, str]] = {}  # An id and market, by account and label.
 
     def preview(self, rows: list[dict[str, str]]) -> None:
-        """A later number may show the decimal mark that an earlier one leaves in doubt."""
+        """Learn the decimal mark from the first rows, since a later number may settle an earlier one."""
         for cell in (row[name] for row in rows for name in ("price", "qty") if name in row):
             with contextlib.suppress(InputError):
                 self._numbers.read(cell, "")
-        if rows and re.fullmatch(r"[345][0-9]{4}[.,][0-9]+", time := rows[0].get("time", "")):
+        if rows and _DAY_NUMBER.fullmatch(time := rows[0].get("time", "")):
             problem = "is read as seconds; if it is a spreadsheet's day number, save the column as dates"
             self._source.warn(f"{self._source.name}: the time {time} {problem}")
 
@@ -121,6 +127,7 @@ class _RowReader:
         market = row.get("market", "" if "market" in columns.present else self._market)
         if not market or "qty" not in row:
             raise InputError(f"an order needs a {'qty' if market else 'market'}")
+        # Without a side, a prediction order is a buy, and any other may have buy or sell as its type.
         implied = "buy" if "side" not in columns.present and row.keys() & {"event", "bundle"} else kind
         side = _SIDES.get(row.get("side", implied).lower())
         if side is None:
@@ -163,7 +170,7 @@ class _RowReader:
 
 
 def _label(cell: str) -> str:
-    """A column with empty cells comes out of a data frame as 1.0, 2.0, ..."""
+    """An id without a trailing .0, which a data frame adds in a column that has empty cells."""
     return re.sub(r"^([0-9]+)[.,]0+$", r"\1", cell)
 
 

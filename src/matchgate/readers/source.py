@@ -11,10 +11,12 @@ from typing import Any, Self
 
 from matchgate.protocol.errors import InputError
 
-MAX_LINE_CHARS = 1 << 20
-_HEAD_BYTES = 1 << 16
+MAX_LINE_CHARS = 1 << 20  # So that a file without line ends cannot fill the memory.
+_HEAD_BYTES = 1 << 16  # Enough to recognise a format by, even below a long title.
+_GZIP_MAGIC = b"\x1f\x8b"
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -69,7 +71,10 @@ class _Rejoined(io.RawIOBase):
 
 
 class Source:
-    """`head` is the start of the content, and `stream` all of it. `cut_off` is set at the end of a cut gzip."""
+    """An open input file, unzipped if need be. It can be read once, as bytes from `stream` or as text from `lines`.
+
+    `head` is a copy of its first bytes, to recognise the format by. `cut_off` is set on reaching the cut in a gzip.
+    """
 
     def __init__(self, path: Path, warn: Callable[[str], None], encoding: str | None = None) -> None:
         self.path = path
@@ -82,7 +87,7 @@ class Source:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         try:
             self.size = os.fstat(self._file.fileno()).st_size
-            zipped = self._file.peek(2)[:2] == b"\x1f\x8b"
+            zipped = self._file.peek(2)[:2] == _GZIP_MAGIC
             content = io.BufferedReader(_Inflated(self._file, self)) if zipped else self._file
             self.head = content.read(_HEAD_BYTES)
             self.stream = io.BufferedReader(_Rejoined(self.head, content), _HEAD_BYTES)
@@ -92,10 +97,11 @@ class Source:
             raise
 
     def _encoding(self, given: str | None) -> str:
+        """A byte-order mark decides, then the user's word, then the look of the first bytes."""
         for magic, what in _OTHER_FORMATS.items():
             if self.head.startswith(magic):
                 raise InputError(f"{self.name} is {what}")
-        if marked := next((name for mark, name in _MARKS if self.head.startswith(mark)), None):
+        if marked := next((name for mark, name in _BYTE_ORDER_MARKS if self.head.startswith(mark)), None):
             return marked
         if given:
             try:
@@ -103,7 +109,7 @@ class Source:
             except (LookupError, UnicodeError):
                 raise InputError(f"there is no encoding named {given!r}") from None
             return given
-        start = self.head[:8]
+        start = self.head[:8]  # In UTF-16 without a mark, every other byte of plain letters is zero.
         for zeros, letters, name in (
             (start[1::2], start[::2], "utf-16-le"),
             (start[::2], start[1::2], "utf-16-be"),
@@ -116,6 +122,7 @@ class Source:
         return self.head.decode(self.encoding, errors="replace")
 
     def progress(self) -> float:
+        """The share of the file that has been read, or 0 for a pipe."""
         return self._file.tell() / self.size if self.size and self._file.seekable() else 0.0
 
     def error(self, line: int, problem: object) -> InputError:
@@ -131,9 +138,10 @@ class Source:
                     raise self.error(number, f"a line may have at most {MAX_LINE_CHARS:,} characters")
                 if self.cut_off:
                     return
-                line = line.rstrip("\x1a\0")
+                line = line.rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z, and some programs pad it with zeros.
             if not line.isascii():
-                line = line.lstrip("\ufeff")
+                line = line.lstrip("\ufeff")  # Files joined end to end keep their byte-order marks.
+                # Bytes that could not be decoded have been escaped into this range.
                 if any("\udc80" <= character <= "\udcff" for character in line):
                     problem = f"this is not {self.encoding}; save as UTF-8, or give --encoding (such as cp1252)"
                     raise self.error(number, problem)

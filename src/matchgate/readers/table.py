@@ -1,4 +1,11 @@
-"""Reads a table as people save it: any separator, a title above the header, empty rows, any letter case."""
+"""Reads a table as people save it: any separator, a title above the header, empty rows, any letter case.
+
+Nothing is guessed from counts of separators. The caller says what the table's first row looks like: a header with
+titles that it knows, or a row of numbers. Each early line is split with each separator until one passes that test.
+That gives both the start of the table and its separator, and whatever stands above is passed over.
+
+`Table` then gives the rows as lists of cells, and `Columns` turns them into records by the header's titles.
+"""
 
 import csv
 import re
@@ -9,9 +16,10 @@ from matchgate.protocol.errors import InputError
 from matchgate.readers.source import Source
 
 _SEPARATORS = ",;\t|"
-_LINES_SEARCHED = 40
+_LINES_SEARCHED = 40  # Room for an export's title and notes above the table.
+_KNOWN_TITLES = 2  # A header has at least this many. One alone could be a word in the file's title.
 
-Row = tuple[int, list[str]]
+Row = tuple[int, list[str]]  # A line number and its cells.
 
 
 def column_key(title: str) -> str:
@@ -36,7 +44,10 @@ def find_start(lines: Sequence[str], is_start: Callable[[list[str]], bool]) -> t
 
 
 class Table:
-    """The rows from the first that passes `is_start` on. `found` is false if no early row does."""
+    """The rows of a file, starting with the first whose cells pass `is_start`.
+
+    If no early row passes, `found` is false, and the whole file is read as separated by commas.
+    """
 
     def __init__(self, source: Source, is_start: Callable[[list[str]], bool]) -> None:
         self.source = source
@@ -53,14 +64,20 @@ class Table:
         try:
             for raw in reader:
                 cells = [cell.strip() for cell in raw]
-                if any(cells) and not (cells[0].startswith("#") and reader.line_num > 1 and not any(cells[1:])):
+                if not any(cells):
+                    continue
+                is_comment = cells[0].startswith("#") and not any(cells[1:])
+                if reader.line_num == 1 or not is_comment:  # A header may start with # too.
                     yield self.start + reader.line_num, cells
         except csv.Error as error:
             raise self.source.error(self.start + reader.line_num, f"{error}; is a quote left open?") from None
 
 
 class Columns:
-    """Finds named columns. `aliases` gives each name's accepted titles, as `column_key` writes them."""
+    """Finds named columns. `aliases` gives each name's accepted titles, as `column_key` writes them.
+
+    Once the header is read, `present` has the index of each column found, and `unused` the titles not understood.
+    """
 
     def __init__(self, aliases: Mapping[str, Sequence[str]], required: Sequence[str]) -> None:
         self._names = {title: name for name, titles in aliases.items() for title in (column_key(name), *titles)}
@@ -70,7 +87,7 @@ class Columns:
 
     def is_header(self, cells: list[str]) -> bool:
         found = {self._names.get(column_key(cell)) for cell in cells} - {None}
-        return len(found) >= 2
+        return len(found) >= _KNOWN_TITLES
 
     def records(self, table: Table) -> Iterator[tuple[int, dict[str, str]]]:
         """Each data row's line number and its non-empty cells by column name."""
@@ -86,10 +103,7 @@ class Columns:
             if any(cells[len(header) :]):
                 problem = f"{len(cells)} cells under {len(header)} titles; quote any cell that holds the separator"
                 raise source.error(line, problem)
-            yield (
-                line,
-                {name: cells[at] for name, at in self.present.items() if at < len(cells) and cells[at]},
-            )
+            yield line, {name: cells[at] for name, at in self.present.items() if at < len(cells) and cells[at]}
 
     def _read_header(self, source: Source, line: int, header: list[str]) -> None:
         for at, title in enumerate(header):

@@ -21,7 +21,7 @@ def _text(fields: Any) -> str:
 
 
 class ExpectedEvents:
-    """Each line of the file stands for one event, and only the fields that it has are compared."""
+    """Compares private events with a JSON Lines file, one event to a line. Only a line's own fields are compared."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -46,6 +46,7 @@ class ExpectedEvents:
         self.matched += 1
 
     def finish(self) -> None:
+        """Raises if the file has events left over."""
         for line, expected in self._expected:
             raise MismatchError(
                 f"the replay ends after {self.matched} events, and {self._source.name} goes on at line {line}\n"
@@ -54,7 +55,10 @@ class ExpectedEvents:
 
 
 class BookCheck:
-    """Counts the rows on which our best prices and sizes, and all the file's levels, equal LOBSTER's."""
+    """Compares our book with LOBSTER's book file, which has one row for each message.
+
+    `top_equal` counts the rows whose best prices and sizes are ours, and `all_equal` those whose every level is.
+    """
 
     def __init__(self, source: Source, market: Market) -> None:
         if not isinstance(market, BookMarket):
@@ -66,6 +70,7 @@ class BookCheck:
         self.rows = self.top_equal = self.all_equal = self.depth = 0
 
     def check(self) -> None:
+        """Call this after each message."""
         row = next(self._rows, None)
         if row is None:
             raise InputError(f"{self._source.name} ends after {self.rows:,} rows, before the messages do")
@@ -79,6 +84,10 @@ class BookCheck:
         self.top_equal += our_asks[:1] == asks[:1] and our_bids[:1] == bids[:1]
         self.all_equal += our_asks == asks and our_bids == bids
 
+    def figures(self) -> dict[str, int]:
+        return {"rows": self.rows, "levels": self.depth, "top_equal": self.top_equal, "all_equal": self.all_equal}
+
     def finish(self) -> None:
+        """Raises if the file has rows left over."""
         if next(self._rows, None) is not None:
             raise InputError(f"{self._source.name} goes on after the last of the {self.rows:,} messages")

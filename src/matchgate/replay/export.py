@@ -35,7 +35,7 @@ def spreadsheet_text(value: object) -> str:
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is complete."""
-    special = path.exists() and not path.is_file()
+    special = path.exists() and not path.is_file()  # A pipe or a device cannot be replaced.
     temporary = path if special else path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         file = temporary.open("wb")
@@ -53,7 +53,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def exporting(path: Path, units_of: UnitsOf) -> Iterator[Writer]:
-    """The format follows the name: .jsonl, .msgpack or .csv, each with or without .gz."""
+    """A writer of events to a file. The format follows the name: .jsonl, .msgpack or .csv, each perhaps with .gz."""
     name = path.name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
     if suffix not in (".jsonl", ".msgpack", ".csv"):
@@ -71,6 +71,8 @@ def exporting(path: Path, units_of: UnitsOf) -> Iterator[Writer]:
 
 
 class _Rows:
+    """Writes events as CSV. Only an order's first event has its market and side, so that is kept while it is open."""
+
     def __init__(self, file: IO[str], units_of: UnitsOf) -> None:
         self._writer = csv.writer(file)
         self._units_of = units_of

@@ -23,16 +23,17 @@ _IMPLIED_BOOK = {"kind": "book", "tick": "0.01"}
 
 @dataclass(frozen=True)
 class Until:
-    """The last command to run: by its number, counted from 1, or by its time."""
+    """Where a replay stops. The last command to run is given by its number, counted from 1, or by its time."""
 
     seq: int = MAX_INT64
     time: int = MAX_INT64
 
 
 class Replay:
-    """Without a venue, markets appear as they are named: the sandbox's as they are there, others as books.
+    """An engine that is fed from a log: by `run_steps` for a file of orders, or by `run_journal`.
 
-    It counts the `commands` run, their private `events`, and the state hashes and snapshots `checked`.
+    Without a venue, a market is opened when it is first named: one of the sandbox's as it is there, and any other as a
+    book. It counts the `commands` run, their private `events`, and the state hashes and snapshots `checked`.
     Setting `brief` saves time by handing on only notable events, such as rejections and trades.
     """
 
@@ -45,6 +46,7 @@ class Replay:
         self._until = until or Until()
 
     def units_of(self, market: str) -> Units:
+        """A market's tick and lot. Asking counts as naming it."""
         self._imply(market)
         try:
             units: Units = self.engine.market(market).units
@@ -67,7 +69,7 @@ class Replay:
         self.engine.context.audit = complain
 
     def run_steps(self, steps: Iterable[Step]) -> Iterator[Events]:
-        """Yields once for each step."""
+        """Run steps as they are read, and yield the events of each."""
         engine = self.engine
         for time, account, commands in steps:
             if self.commands >= self._until.seq or (time or 0) > self._until.time:
@@ -98,8 +100,11 @@ class Replay:
         self.commands += len(allowed)
 
     def run_journal(self, journal: Journal, verify: bool) -> Iterator[Events]:
-        """Yields once for each record. Events are always compared; `verify` adds hashes and snapshots."""
-        if 0 in journal.snapshots():
+        """Run a journal, and yield the events of each record.
+
+        They are always compared with the recorded ones. `verify` compares state hashes and snapshots too.
+        """
+        if 0 in journal.snapshots():  # A salvaged journal starts from this snapshot.
             audit, self.engine = self.engine.context.audit, recovery.read_snapshot(journal, 0)[0]
             self.engine.context.audit = audit
         engine = self.engine
@@ -107,7 +112,7 @@ class Replay:
         for record in records(journal):
             if self.commands >= self._until.seq or record.time > self._until.time:
                 return
-            if self._until.seq < MAX_INT64 and self.commands + _count(record) > self._until.seq:
+            if self._until.seq < MAX_INT64 and self.commands + _command_count(record) > self._until.seq:
                 yield self._run_part_of(record)
                 return
             before = engine.commands
@@ -119,6 +124,7 @@ class Replay:
             yield self._hand_on(output)
 
     def _run_part_of(self, record: Record) -> Events:
+        """Run a record up to the last command wanted. Its recorded events cover all of it, so none is compared."""
         self.engine.context.recorded = iter(record.decisions)
         self.engine.advance(record.time)
         for entry in record.inputs:
@@ -152,7 +158,7 @@ def records(journal: Journal) -> Iterator[Record]:
         yield recovery.parse_record(payload, number)
 
 
-def _count(record: Record) -> int:
+def _command_count(record: Record) -> int:
     return sum(len(decode_commands(entry.commands)) for entry in record.inputs)
 
 

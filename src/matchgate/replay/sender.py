@@ -1,7 +1,7 @@
 """Sends a log to a running gateway, in the log's order, at its pace or faster."""
 
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,20 @@ from matchgate.protocol.commands import SYSTEM, Amend, Cancel, Command, Internal
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import MAX_INT64, Role
 from matchgate.readers.steps import Step
+from matchgate.replay.summary import Rejections
 
-_OPERATOR = "operator"
-_OPEN_CLIENTS = 64
-_IN_FLIGHT = 5_000
-_PATIENCE_S = 30.0
+_OPERATOR = "operator"  # The account for an operator's commands, where no key decides it.
+_OPEN_CLIENTS = 64  # Each costs a thread and a socket, and a log may name thousands of accounts.
+_IN_FLIGHT = 5_000  # Commands left unanswered after a wait, so that the gateway never runs dry.
+_PATIENCE_S = 30.0  # For one answer, which may queue behind all of those.
+_SHORTEST_SLEEP_S = 0.0005  # A shorter sleep would overshoot by more than it waits.
 
 
 class Sender:
-    """Ids are moved up past each account's last, so a log can be sent to a venue that has history.
+    """Sends steps to a gateway, with one client for each account.
 
-    `speed` multiplies the recorded pace, and None is flat out. Lifetimes shrink in proportion.
+    Ids are moved up past each account's last, so a log can be sent to a venue that has history.
+    `speed` multiplies the recorded pace, and None is flat out. An order's lifetime is divided by it.
     """
 
     def __init__(self, endpoint: str, speed: float | None, keys: Path | None) -> None:
@@ -35,11 +38,10 @@ class Sender:
         self._offsets: dict[str, int] = {}
         self._receipts: deque[Receipt] = deque()
         self._current: Client | None = None
-        self._origin: tuple[int, float] | None = None
-        self._time = 0
+        self._origin: tuple[int, float] | None = None  # The first recorded time, and our clock then.
+        self._time = 0  # The latest recorded time.
         self.sent = 0
-        self.rejections: Counter[str] = Counter()
-        self.examples: dict[str, str] = {}
+        self.rejections = Rejections()
 
     def send(self, steps: Iterable[Step]) -> Iterator[None]:
         """Yields once for each step."""
@@ -48,7 +50,7 @@ class Sender:
                 for command in commands:
                     self._pace(getattr(command, "time", recorded_at))
                     if isinstance(command, Invalid):
-                        self._rejected(command.reason, command.detail)
+                        self.rejections.add(command.reason, command.detail)
                     elif not isinstance(command, Internal):
                         self._send(account, command)
                 yield
@@ -58,13 +60,14 @@ class Sender:
                 client.close()
 
     def _pace(self, recorded_at: int | None) -> None:
+        """Sleep until the command recorded at this time is due."""
         if recorded_at is None:
             return
         self._time = max(self._time, recorded_at)
         if self._speed is not None:
             self._origin = self._origin or (self._time, time.monotonic())
             due = self._origin[1] + (self._time - self._origin[0]) / 1e9 / self._speed
-            if (early_s := due - time.monotonic()) > 0.0005:
+            if (early_s := due - time.monotonic()) > _SHORTEST_SLEEP_S:
                 time.sleep(early_s)
 
     def _send(self, account: str, command: Command) -> None:
@@ -81,6 +84,7 @@ class Sender:
             self._settle(_IN_FLIGHT)
 
     def _send_shifted(self, client: Client, command: Any) -> Receipt:
+        """Send a trader's command with its ids moved up, and its expiry moved to the present."""
         offset = self._offsets.setdefault(client.account, client._session.next_id - 1)
         changes = {"id": min(MAX_INT64, command.id + offset)}
         if isinstance(command, Cancel | Amend):
@@ -93,6 +97,7 @@ class Sender:
         return client._send(replace(command, **changes), keep_id=True)
 
     def _client(self, account: str, role: Role) -> Client:
+        """The account's client. `_clients` is kept in order of use, so that the longest idle is closed first."""
         client = self._clients.pop((account, role), None)
         if client is None:
             self._settle(0)
@@ -106,13 +111,10 @@ class Sender:
         return client
 
     def _settle(self, leave: int) -> None:
+        """Wait for answers, oldest first, until at most `leave` are outstanding."""
         while len(self._receipts) > leave:
             receipt = self._receipts.popleft()
             try:
                 receipt.wait(_PATIENCE_S)
             except RejectedError as error:
-                self._rejected(error.reason, error.detail)
-
-    def _rejected(self, reason: str, detail: str) -> None:
-        self.rejections[reason] += 1
-        self.examples.setdefault(reason, detail)
+                self.rejections.add(error.reason, error.detail)

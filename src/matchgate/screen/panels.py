@@ -11,15 +11,18 @@ from matchgate.clients.mirror import Book, Level
 from matchgate.screen.watcher import Watched
 
 _COLOURS = {"buy": "green", "sell": "red", None: "yellow"}
-_SPARKS = " ▁▂▃▄▅▆▇█"
-_TAPE_WIDTH = 33
+_SPARKS = " ▁▂▃▄▅▆▇█"  # A cell filled from below, in eighths.
+_TAPE_WIDTH = 33  # The four columns of `_tape`.
+_TRADES_PER_COLUMN = 4  # At most, in the chart.
 
 
 def amount(qty: Decimal) -> str:
+    """A quantity in few characters: whole if it is large, and otherwise to four digits."""
     return f"{qty:,.0f}" if qty == qty.to_integral_value() or qty >= 1000 else f"{float(qty):.4g}"
 
 
 def _bar(share: float, width: int, style: str) -> Text:
+    """A bar that fills `share` of the width, to an eighth of a cell."""
     eighths = round(share * width * 8)
     return Text(("█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8]).rstrip().ljust(width), style)
 
@@ -29,6 +32,7 @@ def _clock(trade: Trade) -> str:
 
 
 def _tape(market: Watched, height: int) -> list[Text]:
+    """The latest trades, newest first."""
     lines = [Text(f"{'time':<9}{'taker':<6}{'price':>9}{'qty':>9}", "dim")]
     for trade in islice(reversed(market.tape), max(0, height - 1)):
         terms = f"{trade.side or '':<6}{trade.price:>9f}{amount(trade.qty):>9}"
@@ -37,8 +41,8 @@ def _tape(market: Watched, height: int) -> list[Text]:
 
 
 def _chart(market: Watched, width: int, height: int) -> list[Text]:
-    """The latest trades, up to four to a column, scaled to their own range."""
-    prices = [trade.price for trade in market.tape][-4 * width :]
+    """A chart of the latest prices, scaled to their own range. Each column shows the last of its trades."""
+    prices = [trade.price for trade in market.tape][-_TRADES_PER_COLUMN * width :]
     if not prices or height < 1:
         return []
     low, high = min(prices), max(prices)
@@ -56,6 +60,7 @@ def _chart(market: Watched, width: int, height: int) -> list[Text]:
 
 
 def _ladder(book: Book, width: int, height: int) -> list[Text]:
+    """The best asks above the spread and the best bids below it, each with a bar for its size."""
     rows = max(1, (height - 1) // 2)
     asks, bids = book.asks[:rows], book.bids[:rows]
     largest = max((level.qty for level in asks + bids), default=1)
@@ -81,6 +86,7 @@ def _price(price: Decimal | None) -> str | None:
 
 
 def book_lines(market: Watched, book: Book, width: int, height: int) -> list[Text]:
+    """A line of totals, then the ladder beside the tape, then the chart."""
     totals = _figures(
         last=_price(book.last_price),
         VWAP=_price(market.vwap),
@@ -98,6 +104,7 @@ def book_lines(market: Watched, book: Book, width: int, height: int) -> list[Tex
 
 
 def clearing_lines(market: Watched, book: Book, width: int, height: int) -> list[Text]:
+    """A line of totals, what waits on each side, and the latest trades."""
     totals = dict.fromkeys(("buy", "sell", "traded", "expired"), Decimal(0)) | book.clearing
     largest = max(totals["buy"], totals["sell"]) or 1
     lines = [_figures(last=_price(book.last_price), traded=amount(totals["traded"]), expired=amount(totals["expired"]))]
@@ -116,6 +123,7 @@ def trade_subject(trade: Trade) -> str:
 
 
 def prediction_lines(market: Watched, book: Book, width: int, height: int) -> list[Text]:
+    """A bar for each outcome, or for the likeliest if not all fit, and then the latest trades."""
     shown = list(book.probabilities.items())
     if len(shown) > height:
         shown = sorted(shown, key=lambda item: -item[1])[: height - 1]

@@ -7,13 +7,13 @@ from decimal import Decimal
 from matchgate.clients.feed import Feed, Trade
 from matchgate.protocol.replies import MarketInfo
 
-_KEPT_TRADES = 2_000
-_EVENTS_AT_ONCE = 50_000
+_KEPT_TRADES = 2_000  # Enough for the chart on a wide terminal.
+_EVENTS_AT_ONCE = 50_000  # So that a flood of events cannot keep a frame from being drawn.
 
 
 @dataclass
 class Watched:
-    """Totals run from when watching began."""
+    """One market's latest trades, and its totals since watching began."""
 
     name: str
     info: MarketInfo
@@ -28,6 +28,8 @@ class Watched:
 
 
 class Watcher:
+    """Follows a feed, and keeps a `Watched` for each of its markets."""
+
     def __init__(self, feed: Feed) -> None:
         self.feed = feed
         self.markets = {name: Watched(name, info) for name, info in feed.markets.items()}

@@ -6,11 +6,14 @@ import time
 
 from matchgate.protocol.errors import InputError
 
-_NAP_S = 0.05
+_NAP_S = 0.05  # A signal does not cut a sleep short, so this is how soon one is noticed.
 
 
 class Ending:
-    """After `seconds`, or at the first SIGINT, SIGTERM or SIGHUP. A second signal ends the process at once."""
+    """A deadline that comes after `seconds`, or at the first SIGINT, SIGTERM or SIGHUP.
+
+    The same signal a second time ends the process at once.
+    """
 
     def __init__(self, seconds: float | None) -> None:
         if seconds is not None and not 0 < seconds <= 1e9:
@@ -32,6 +35,7 @@ class Ending:
         return 0.0 if self._signalled else max(0.0, self._deadline - time.monotonic())
 
     def reached(self, wait_s: float = 0.0) -> bool:
+        """Whether it is time to end, after waiting up to `wait_s` for that."""
         until = time.monotonic() + wait_s
         while (nap_s := min(_NAP_S, self.left_s(), until - time.monotonic())) > 0:
             time.sleep(nap_s)

@@ -2,7 +2,10 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO, TypeVar
+
+from matchgate.jobs import OnProgress, tracked
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -55,28 +58,37 @@ def show_table(
     console(file).print(table(titles, rows, left))
 
 
-def with_progress(items: Iterable[T], label: str, fraction: Callable[[int], float]) -> Iterator[T]:
-    """Show a bar on a terminal while `items` are read. `fraction` is given how many have been."""
+@contextmanager
+def progress_bar() -> Iterator[OnProgress | None]:
+    """Gives an `on_progress` callback that draws a bar until the block ends, or None without a terminal."""
     if not sys.stderr.isatty():
-        yield from items
+        yield None
         return
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(*columns, console=console(sys.stderr), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(printable(label), total=1.0)
-        for count, item in enumerate(items):
-            if count % 64 == 0:
-                progress.update(task, completed=fraction(count))
-            yield item
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    progress = Progress(*columns, console=console(sys.stderr), transient=True, redirect_stdout=False)
+    task = progress.add_task("", total=1.0)
+
+    def on_progress(label: str, fraction: float) -> None:
+        progress.update(task, description=printable(label), completed=fraction)
+        progress.start()  # Only the first call does anything, so a job that fails at once draws no bar.
+
+    try:
+        yield on_progress
+    finally:
+        if progress.live.is_started:
+            progress.stop()
+
+
+def with_progress(items: Iterable[T], label: str, fraction: Callable[[int], float]) -> Iterator[T]:
+    """Show a bar on a terminal while `items` are read. `fraction` is given how many have been."""
+    with progress_bar() as on_progress:
+        yield from tracked(items, label, fraction, on_progress)
 
 
 def start_logging(as_json: bool = False, level: str = "info") -> None:
+    """Send the gateway's log to standard error."""
     import structlog
 
     renderer = structlog.dev.ConsoleRenderer(
