@@ -1,5 +1,8 @@
 cimport cython
-from matchgate.engine.prediction.numerics cimport Ladder, Odds
+from matchgate.engine.prediction.ladder cimport BundleLadder
+from matchgate.engine.prediction.odds cimport Odds
+
+cdef double _WORK_PER_EXP, _OVERTIME
 
 @cython.final
 cdef class Baseline:
@@ -7,7 +10,7 @@ cdef class Baseline:
     cdef double step, max_work, travel, work
     cdef long long pieces
     cdef Odds now, trial
-    @cython.locals(ladders=list, ladder=Ladder, complete=bint, before=cython.longlong)
-    cpdef fill(self, Odds odds, Ladder taker, list resting, trace)
+    @cython.locals(ladders=list, ladder=BundleLadder, complete=bint, before=cython.longlong)
+    cpdef fill(self, Odds odds, BundleLadder taker, list resting, trace)
     @cython.locals(slack=double, lots=double, amount=double)
-    cdef void _offer(self, Ladder ladder, trace)
+    cdef void _offer(self, BundleLadder ladder, trace)

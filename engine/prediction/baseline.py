@@ -4,12 +4,20 @@
 It is compiled, and skips orders that cannot have come within reach, so that timings compare methods.
 """
 
-from matchgate.engine.prediction.numerics import Ladder, Odds
+from matchgate.engine.prediction.ladder import BundleLadder
+from matchgate.engine.prediction.odds import Odds
 from matchgate.engine.prediction.solver import Path, Trace
+
+_WORK_PER_EXP = 12.0  # An exponential costs about as much as this many multiplications.
+_OVERTIME = 2.0  # At this multiple of `max_work` it gives up on uncrossing the book, and nothing trades.
 
 
 class Baseline:
-    """Each round offers a piece of `step` lots to the best price on every bundle, the arriving order first."""
+    """A solver that works in rounds, until a round trades nothing.
+
+    Each round offers a piece of `step` lots to the best price on every bundle, the arriving order first.
+    `travel` adds up how far the pieces have moved the probabilities. No price can have moved further.
+    """
 
     def __init__(self, outcomes: int, step: float, max_work: float) -> None:
         self.precision = 0.0  # It never buys past a limit for the sake of a tie.
@@ -20,7 +28,7 @@ class Baseline:
         self.travel = self.work = 0.0
         self.pieces = 0
 
-    def fill(self, odds: Odds, taker: Ladder, resting: list[Ladder], trace: Trace | None) -> Path:
+    def fill(self, odds: Odds, taker: BundleLadder, resting: list[BundleLadder], trace: Trace | None) -> Path:
         """Past `max_work` the taker stops, and the resting orders go on until the book is not crossed."""
         ladders = [taker, *resting]
         for ladder in ladders:
@@ -30,13 +38,13 @@ class Baseline:
         self.pieces = 0
         complete, before = True, -1
         while self.pieces > before:
-            if self.work > 2 * self.max_work:
+            if self.work > _OVERTIME * self.max_work:
                 return Path({}, False)
-            complete = complete and (self.work < self.max_work or taker.filled >= taker.ceiling)
+            complete = complete and (self.work < self.max_work or taker.filled >= taker.level_end)
             before = self.pieces
             self.work += len(ladders)
             for ladder in ladders:
-                if ladder.room <= self.travel and (complete or ladder is not taker):
+                if ladder.recheck_at <= self.travel and (complete or ladder is not taker):
                     self._offer(ladder, trace)
         lots = {}
         for ladder in ladders:
@@ -44,18 +52,18 @@ class Baseline:
                 lots[ladder.ref] = ladder.filled
         return Path(lots, complete)
 
-    def _offer(self, ladder: Ladder, trace: Trace | None) -> None:
-        """`travel` bounds how far any price has moved, and `room` is the travel at which to look again."""
-        ladder.face_next()
-        slack = self.now.price(ladder) - ladder.next_limit()
-        ladder.room = self.travel + slack
+    def _offer(self, ladder: BundleLadder, trace: Trace | None) -> None:
+        """Fill one piece, if its whole cost is within the ladder's limit."""
+        ladder.point_at_next_lot()
+        slack = ladder.price(self.now) - ladder.next_limit()
+        ladder.recheck_at = self.travel + slack
         self.work += self.now.size
         if slack > 0:
             return
-        lots = min(self.step, ladder.ceiling - ladder.filled)
+        lots = min(self.step, ladder.level_end - ladder.filled)
         amount = lots * ladder.per_lot
-        self.work += 12 * self.now.size
-        if self.trial.move(self.now, ladder.shape, amount) <= amount * ladder.limit:
+        self.work += _WORK_PER_EXP * self.now.size
+        if self.trial.move(self.now, ladder.unit_payoffs, amount) <= amount * ladder.limit:
             self.travel += self.trial.distance(self.now)
             self.now, self.trial = self.trial, self.now
             ladder.filled += lots

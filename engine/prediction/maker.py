@@ -8,80 +8,91 @@ import heapq
 import math
 from collections.abc import Iterable, Sequence
 
-from matchgate.engine.prediction.numerics import Ladder, Odds
+from matchgate.engine.prediction.ladder import BundleLadder
+from matchgate.engine.prediction.odds import Odds
 from matchgate.engine.prediction.outcomes import Outcomes
 
-MAX_SHOWN = 64
+MAX_SHOWN = 64  # The feed gives the probabilities of this many outcomes at most: the likeliest.
+
+_BILLION = 1e9  # The feed's probabilities are in billionths.
+_JUST_UNDER = 1 - 1e-15  # Keeps floating point from rounding a loss bound upwards.
+_CERTAIN_LEAD = 1000  # In multiples of the liquidity. No prior is small enough to outweigh it.
 
 Purchase = tuple[Sequence[int], int]  # Payoffs, and lots of them.
 
 
-class Position:
-    """What the maker would owe on each outcome, with the odds and the cost function's value there.
+class MakerState:
+    """A state of the market, the paper's q: what the maker owes on each outcome, and the `odds` that follow.
 
-    `worth` is rounded up and depends on `owed` alone, so a round trip can never gain from rounding.
+    `cost` is the cost function's value there. It is rounded up and depends on `owed` alone, so a round trip can never
+    gain from rounding.
     """
 
     def __init__(self, owed: list[int], log_prior: Sequence[float], depth: float) -> None:
         self.owed = owed
         top = max(owed)
         self.odds = Odds([log + (amount - top) / depth for log, amount in zip(log_prior, owed, strict=True)])
-        self.worth = top + math.ceil(depth * self.odds.log_total)
+        self.cost = top + math.ceil(depth * self.odds.log_total)
 
 
 class Maker:
-    """`depth` is the liquidity b. On each outcome the maker loses `owed` less `takings`, and at most `bounds`."""
+    """The market maker. It sells any bundle, for the change that this makes in the cost function.
+
+    `depth` is the liquidity b, in ticks times lots. If an outcome wins, the maker loses what it owes there less its
+    `takings`. That is never more than the outcome's entry in `loss_bounds`: b times ln(1 / its prior).
+    """
 
     def __init__(self, outcomes: Outcomes, depth: float) -> None:
         self.depth = depth
         self.log_prior = [math.log(chance) for chance in outcomes.prior]
-        self.bounds = [math.floor(-depth * log * (1 - 1e-15)) for log in self.log_prior]
+        self.loss_bounds = [math.floor(-depth * log * _JUST_UNDER) for log in self.log_prior]
         self.takings = 0
-        self.now = Position([0] * outcomes.count, self.log_prior, depth)
-        self._tried: tuple[list[Purchase], Position] = [], self.now
+        self.state = MakerState([0] * outcomes.count, self.log_prior, depth)
+        self._last_asked: tuple[list[Purchase], MakerState] = [], self.state
         self._names = outcomes.names
         variables = outcomes.names if outcomes.by_variable else []
-        self._variables = [Ladder(0, tuple(outcomes.indicator(name, 1)), depth) for name in variables]
+        self._variables = [BundleLadder(0, tuple(outcomes.indicator(name, 1)), depth) for name in variables]
 
     def restore(self, owed: list[int], takings: int) -> None:
-        self.now, self.takings = Position(owed, self.log_prior, self.depth), takings
-        self._tried = [], self.now
+        self.state, self.takings = MakerState(owed, self.log_prior, self.depth), takings
+        self._last_asked = [], self.state
 
-    def after(self, purchases: Iterable[Purchase]) -> Position:
-        """The last answer is kept, since a trade is priced first and then made."""
+    def after(self, purchases: Iterable[Purchase]) -> MakerState:
+        """The state that the purchases would lead to. The last answer is kept, as a trade is priced, then made."""
         wanted = list(purchases)
-        if wanted != self._tried[0]:
-            owed = self.now.owed
+        if wanted != self._last_asked[0]:
+            owed = self.state.owed
             for payoffs, lots in wanted:
                 owed = [amount + payoff * lots for amount, payoff in zip(owed, payoffs, strict=True)]
-            self._tried = wanted, Position(owed, self.log_prior, self.depth)
-        return self._tried[1]
+            self._last_asked = wanted, MakerState(owed, self.log_prior, self.depth)
+        return self._last_asked[1]
 
-    def certain(self, outcome: int) -> Position:
-        """A position at which every other outcome's probability is exactly 0."""
-        owed = [0] * len(self.bounds)
-        owed[outcome] = math.ceil(1000 * self.depth)
-        return Position(owed, self.log_prior, self.depth)
+    def certain(self, outcome: int) -> MakerState:
+        """A state at which every other outcome's probability is exactly 0."""
+        owed = [0] * len(self.loss_bounds)
+        owed[outcome] = math.ceil(_CERTAIN_LEAD * self.depth)
+        return MakerState(owed, self.log_prior, self.depth)
 
     def sell(self, purchases: Iterable[Purchase], takings: int) -> None:
-        self.now = self.after(purchases)
+        self.state = self.after(purchases)
         self.takings += takings
-        self._tried = [], self.now
+        self._last_asked = [], self.state
 
-    def must_take(self, position: Position) -> int:
-        """The least that the maker must collect on the way to `position` to keep its loss within bounds."""
-        return max([owed - bound for owed, bound in zip(position.owed, self.bounds, strict=True)]) - self.takings
+    def least_payment(self, state: MakerState) -> int:
+        """The least that the maker must collect on the way to `state` to keep its loss within bounds."""
+        return max([owed - bound for owed, bound in zip(state.owed, self.loss_bounds, strict=True)]) - self.takings
 
-    def shown(self, position: Position) -> list[list[int]]:
-        """Billionths for the feed, after the places of their names. No places means every name, in order."""
+    def shown(self, state: MakerState) -> list[list[int]]:
+        """The feed's probabilities, as [places of the names, billionths]. No places means every name, in order."""
         if self._variables:
-            return [[], [round(1e9 * position.odds.price(variable)) for variable in self._variables]]
-        values = [round(1e9 * chance) for chance in position.odds.probabilities()]
+            return [[], [round(_BILLION * variable.price(state.odds)) for variable in self._variables]]
+        values = [round(_BILLION * chance) for chance in state.odds.probabilities()]
         if len(values) <= MAX_SHOWN:
             return [[], values]
         places = sorted(heapq.nlargest(MAX_SHOWN, range(len(values)), values.__getitem__))
         return [places, [values[place] for place in places]]
 
     def named(self, shown: Sequence[Sequence[int]]) -> dict[str, int]:
+        """What `shown` returned, by the name of each outcome or variable."""
         places, values = shown
         return dict(zip([self._names[place] for place in places] or self._names, values, strict=True))

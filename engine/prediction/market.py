@@ -1,7 +1,7 @@
 """The prediction market as a market: which orders it takes, and what becomes of them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -9,27 +9,33 @@ from msgspec.structs import replace
 from matchgate.engine.accounts import Holding, Order
 from matchgate.engine.context import Context
 from matchgate.engine.market import Market
-from matchgate.engine.prediction.auction import Call, call
-from matchgate.engine.prediction.book import Book, BundleOrder, split
-from matchgate.engine.prediction.dealer import Deal, Dealer, takings
+from matchgate.engine.prediction.accounting import Accounting
+from matchgate.engine.prediction.auction import CallResult, decide_call
+from matchgate.engine.prediction.bundle_book import BundleBook, BundleOrder, bundle_and_event, paid_at_limits
 from matchgate.engine.prediction.maker import Maker
+from matchgate.engine.prediction.matcher import NO_TRADE, Execution, Matcher
 from matchgate.engine.prediction.outcomes import Outcomes
 from matchgate.engine.prediction.review import Review, impossible_fills
 from matchgate.engine.prediction.settings import PredictionSpec, build_solver, check_ranges
 from matchgate.engine.prediction.stakes import Stake
-from matchgate.engine.prediction.teller import Teller
 from matchgate.protocol import reasons
 from matchgate.protocol.commands import Place
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.feed import FeedEvent, PhaseChange, Probabilities
-from matchgate.protocol.limits import MAX_QTY, Channel
+from matchgate.protocol.limits import MAX_QTY, Channel, Side
 from matchgate.protocol.replies import Position
 from matchgate.protocol.requests import GetQuote
 from matchgate.protocol.units import money_text, plain
 
 
 class PredictionMarket(Market):
-    """`gathered` is true while the book holds orders from an auction that has not been called."""
+    """A market maker and a book of orders on bundles of outcomes.
+
+    Every trade takes two steps. It is decided in floating point, and the rounded decision is recorded. That record
+    is then applied in integers. A replay reads the record, and takes only the second step.
+
+    `awaits_call` is true while the book holds orders from an auction that has not been called.
+    """
 
     def __init__(self, name: str, spec: PredictionSpec, context: Context) -> None:
         Market.__init__(self, name, spec, context, MAX_QTY)
@@ -38,11 +44,16 @@ class PredictionMarket(Market):
         self.outcomes = Outcomes(spec, self.units.tick)
         count = self.outcomes.count
         self.maker = Maker(self.outcomes, float(spec.liquidity / spec.tick / spec.lot))
-        self.book = Book(self.maker.depth, count)
-        self.dealer = Dealer(self.maker, self.book, build_solver(spec, count))
-        self.teller = Teller(self, count)
-        self.gathered = False
+        self.book = BundleBook(self.maker.depth, count)
+        self.matcher = Matcher(self.maker, self.book, build_solver(spec, count))
+        self.accounting = Accounting(self, count)
+        self.awaits_call = False
         self.winner: int | None = None
+
+    @property
+    def dealer(self) -> Matcher:
+        """The matcher, by the name under which a study watches it."""
+        return self.matcher
 
     # Orders.
 
@@ -60,14 +71,15 @@ class PredictionMarket(Market):
         elif self.phase == "auction":
             detail = f"{self.name} is in an auction, which takes only limit orders that can rest"
             raise RejectedError(reasons.MARKET_NOT_OPEN, detail)
-        deal = None
         if order.price:
             self.reserve(order, order.left, order.price)
-        else:
-            deal = self._decide(order, all_or_none)
-            self.teller.check_purchase(order, deal.lots, int(deal.cost))
-        self.accept(order)
-        self._execute(order, deal or self._decide(order, all_or_none), rests, all_or_none)
+            self.accept(order)
+            execution = self._decide(order, all_or_none)
+        else:  # A market order has no limit to reserve, so it is accepted only once its cost is known.
+            execution = self._decide(order, all_or_none)
+            self.accounting.check_purchase(order, execution.lots, int(execution.cost))
+            self.accept(order)
+        self._apply(order, execution, rests, all_or_none)
 
     def amend(self, order: Order, command_id: int, qty: int, price: int) -> None:
         """A smaller quantity keeps the order's place. A larger one, or a new price, loses it."""
@@ -80,7 +92,7 @@ class PredictionMarket(Market):
         order.qty, order.left, order.price, order.limit = qty, left, price, order.limit_at(price)
         self.confirm_amend(order, command_id)
         if requeue:
-            self._execute(order, self._decide(order, False), True, False)
+            self._apply(order, self._decide(order, all_or_none=False), rests=True, all_or_none=False)
 
     def withdraw(self, order: Order) -> None:
         assert isinstance(order, BundleOrder)
@@ -93,51 +105,52 @@ class PredictionMarket(Market):
             edge = plain(self.units.tick.decimal(order.value(1, 0)))
             detail = f"this pays at {'least' if order.is_buy else 'most'} {edge}, so it can never trade at that price"
             raise RejectedError(reasons.PRICE_OUT_OF_RANGE, detail)
-        self.teller.reserve(order, left, limit)
+        self.accounting.reserve(order, left, limit)
 
     def release(self, order: Order, qty: int) -> None:
         assert isinstance(order, BundleOrder)
-        self.teller.release(order, qty)
+        self.accounting.release(order, qty)
 
-    def _decide(self, order: BundleOrder, all_or_none: bool) -> Deal:
+    def _decide(self, order: BundleOrder, all_or_none: bool) -> Execution:
         if self.phase != "open":
-            return Deal()
-        fields: list[Any] = self.context.decide(
-            lambda: self.dealer.deal(order.payoffs, order.limit, order.left, all_or_none)
+            return NO_TRADE
+        record = self.context.decide(
+            lambda: self.matcher.match(order.payoffs, order.limit, order.left, all_or_none).record()
         )
-        deal = Deal(*fields)
+        execution = Execution(*record)
         if self.context.audit is not None:
-            review = Review(self.dealer, self.settings, order.spread)
-            if self._report(impossible_fills(self.book, deal.fills)) or self._report(
-                review.deal(deal, order, all_or_none)
-            ):
-                return Deal(reasons.INTERNAL_ERROR)
-        return deal
+            review = Review(self.matcher, self.settings, order.spread)
+            if self._report_faults(execution.fills, review.execution_faults(execution, order, all_or_none)):
+                return Execution(reasons.INTERNAL_ERROR)
+        return execution
 
-    def _report(self, faults: Iterable[str]) -> bool:
-        """Tell the audit. A decision with faults is then not applied."""
-        found = list(faults)
+    def _report_faults(self, fills: Sequence[Sequence[int]], faults: Iterator[str]) -> bool:
+        """Tell the audit of a decision's faults, and return whether it has any. If so, it must not be applied."""
+        found = list(impossible_fills(self.book, fills)) or list(faults)
         for fault in found:
             assert self.context.audit is not None
             self.context.audit(f"in {self.name}, {fault}")
         return bool(found)
 
-    def _execute(self, order: BundleOrder, deal: Deal, rests: bool, all_or_none: bool) -> None:
-        if deal.lots:
-            shares = self.book.allot(deal.fills)
-            purchases = [(order.payoffs, deal.lots), *((self.book.ladders[r].payoffs, n) for r, n in deal.fills)]
-            self.maker.sell(purchases, int(deal.cost) + takings(shares))
-            self.dealer.rounded = self.book.spreads + order.spread
-            self.teller.trade(order, deal.lots, int(deal.cost), False, "buy" if order.is_buy else "sell")
-            for resting, lots in shares:
+    def _apply(self, order: BundleOrder, execution: Execution, rests: bool, all_or_none: bool) -> None:
+        """Make the trades that were decided. Then rest or cancel what is left of the order."""
+        if execution.lots:
+            allotment = self.book.allot(execution.fills)
+            purchases = [(order.payoffs, execution.lots), *self.book.purchases(execution.fills)]
+            self.maker.sell(purchases, int(execution.cost) + paid_at_limits(allotment))
+            self.matcher.rounded_spreads = self.book.spreads + order.spread
+            side: Side = "buy" if order.is_buy else "sell"
+            self.accounting.trade(order, execution.lots, int(execution.cost), maker=False, taker_side=side)
+            for resting, lots in allotment:
                 self.book.reduce(resting, lots)
-                self.teller.trade(resting, lots, resting.limit * lots, True, "sell" if resting.is_buy else "buy")
-            self._publish(deal.shown)
-        if order.left and rests and not deal.ending:
+                side = "sell" if resting.is_buy else "buy"
+                self.accounting.trade(resting, lots, resting.limit * lots, maker=True, taker_side=side)
+            self._publish(execution.shown)
+        if order.left and rests and not execution.cancel_reason:
             self.book.add(order)
-            self.gathered = self.phase == "auction"
+            self.awaits_call = self.phase == "auction"
         elif order.left:
-            self.cancel(order, deal.ending or (reasons.KILLED if all_or_none else reasons.UNFILLED))
+            self.cancel(order, execution.cancel_reason or (reasons.KILLED if all_or_none else reasons.UNFILLED))
 
     def _publish(self, shown: Sequence[Sequence[int]]) -> None:
         self.feed.emit(Probabilities(self.feed.next_seq(), self.context.time, self.maker.named(shown)))
@@ -145,38 +158,42 @@ class PredictionMarket(Market):
     # The operator's commands.
 
     def set_phase(self, phase: str) -> None:
-        if self.gathered and phase in ("open", "closed"):
-            self.gathered = False
+        if self.awaits_call and phase in ("open", "closed"):
+            self.awaits_call = False
             self._call_auction()
         Market.set_phase(self, phase)
 
     def _call_auction(self) -> None:
-        fields: list[Any] = self.context.decide(lambda: call(self.maker, self.book, self.settings))
-        result = Call(*fields)
-        if self.context.audit is not None and (
-            self._report(impossible_fills(self.book, result.fills))
-            or self._report(Review(self.dealer, self.settings).call(result))
-        ):
-            return
-        self.dealer.rounded = self.book.spreads
+        record = self.context.decide(lambda: decide_call(self.maker, self.book, self.settings).record())
+        result = CallResult(*record)
+        if self.context.audit is not None:
+            review = Review(self.matcher, self.settings)
+            if self._report_faults(result.fills, review.call_faults(result)):
+                return
+        self.matcher.rounded_spreads = self.book.spreads
         for ref, count, price in result.fills:
-            if not result.complete:
+            if result.complete:
+                self._fill_ladder(ref, count, price)
+            else:
                 for order in [order for order in self.book.queue(ref) if order.limit > price]:
                     self.cancel(order, reasons.WORK_LIMIT)
-                continue
-            self.maker.sell([(self.book.ladders[ref].payoffs, count)], count * price)
-            for order, lots in self.book.allot([(ref, count)]):
-                self.book.reduce(order, lots)
-                self.teller.trade(order, lots, lots * price, True, None)
         if result.shown:
             self._publish(result.shown)
+
+    def _fill_ladder(self, ref: int, count: int, price: int) -> None:
+        """Sell `count` lots to a ladder's best orders, all at one price."""
+        self.maker.sell([(self.book.ladders[ref].payoffs, count)], count * price)
+        for order, lots in self.book.allot([(ref, count)]):
+            self.book.reduce(order, lots)
+            self.accounting.trade(order, lots, lots * price, maker=True, taker_side=None)
 
     def resolve(self, outcome: str | None, holdings: list[Holding]) -> None:
         self.winner = None if outcome is None else self.outcomes.find(outcome)
         for order in [order for _, order in self._resting()]:
             self.cancel(order, reasons.RESOLVED)
-        self.teller.settle(self.winner, holdings)
-        self.phase, self.gathered = "void" if self.winner is None else "resolved", False
+        self.accounting.settle(self.winner, holdings)
+        self.phase = "void" if self.winner is None else "resolved"
+        self.awaits_call = False
         if self.winner is not None:
             self.feed.emit(Probabilities(self.feed.next_seq(), self.context.time, self._probabilities()))
         self.feed.emit(self._phase_change(self.feed.next_seq()))
@@ -187,10 +204,9 @@ class PredictionMarket(Market):
         claim = self.outcomes.claim(request.bundle, request.event, request.side == "buy")
         if self.phase != "open":
             raise RejectedError(reasons.MARKET_NOT_OPEN, f"{self.name} gives quotes only while it is open")
-        fields: list[Any] = self.dealer.deal(claim.payoffs, claim.spread, min(request.qty, self.max_qty))
-        deal = Deal(*fields)
-        paid = self.unit_value * (int(deal.cost) + claim.sure * deal.lots)
-        return deal.lots, paid if request.side == "buy" else -paid
+        execution = self.matcher.match(claim.payoffs, claim.spread, min(request.qty, self.max_qty))
+        paid = self.unit_value * (int(execution.cost) + claim.sure * execution.lots)
+        return execution.lots, paid if request.side == "buy" else -paid
 
     def holds_inventory(self) -> bool:
         return False
@@ -208,8 +224,8 @@ class PredictionMarket(Market):
             return {}
         return {
             "bundles": len(self.book.ladders),
-            "worst_loss": money_text(self.unit_value * (max(self.maker.now.owed) - self.maker.takings)),
-            "loss_bound": money_text(self.unit_value * max(self.maker.bounds)),
+            "worst_loss": money_text(self.unit_value * (max(self.maker.state.owed) - self.maker.takings)),
+            "loss_bound": money_text(self.unit_value * max(self.maker.loss_bounds)),
         }
 
     def picture(self, channel: Channel) -> list[FeedEvent]:
@@ -221,14 +237,13 @@ class PredictionMarket(Market):
         return PhaseChange(seq, self.context.time, self.phase, outcome)
 
     def _probabilities(self) -> dict[str, int]:
-        if self.winner is None:
-            return self.maker.named(self.maker.shown(self.maker.now))
-        return self.maker.named(self.maker.shown(self.maker.certain(self.winner)))
+        state = self.maker.state if self.winner is None else self.maker.certain(self.winner)
+        return self.maker.named(self.maker.shown(state))
 
     def position(self, holding: Holding) -> Position:
-        stake = self.teller.stakes.get(holding.account.name)
+        stake = self.accounting.stakes.get(holding.account.name)
         payouts = {at: payout for at, payout in enumerate(stake.payouts if stake else ()) if payout}
-        chances = self.maker.now.odds.probabilities()
+        chances = self.maker.state.odds.probabilities()
         worth = round(math.fsum(chances[at] * payout for at, payout in payouts.items()))
         return replace(
             Market.position(self, holding),
@@ -246,22 +261,23 @@ class PredictionMarket(Market):
             [ref, o.holding.account.name, o.id, o.is_buy, o.qty, o.price, o.label, o.left, o.expires]
             for ref, o in self._resting()
         ]
-        stakes = sorted(self.teller.stakes.items())
+        stakes = sorted(self.accounting.stakes.items())
         payouts = [[name, [str(payout) for payout in stake.payouts]] for name, stake in stakes if any(stake.payouts)]
-        owed = [str(amount) for amount in self.maker.now.owed]
-        marks = [self.book.last_ref, self.dealer.rounded, self.gathered, self.winner]
-        return [owed, str(self.maker.takings), payouts, orders, *marks]
+        owed = [str(amount) for amount in self.maker.state.owed]
+        scalars = [self.book.last_ref, self.matcher.rounded_spreads, self.awaits_call, self.winner]
+        return [owed, str(self.maker.takings), payouts, orders, *scalars]
 
     def load(self, state: Any, holding_of: Callable[[str], Holding]) -> list[Order]:
-        owed, taken, payouts, orders, self.book.last_ref, self.dealer.rounded, self.gathered, self.winner = state
+        owed, taken, payouts, orders, *scalars = state
+        self.book.last_ref, self.matcher.rounded_spreads, self.awaits_call, self.winner = scalars
         self.maker.restore([int(amount) for amount in owed], int(taken))
-        self.teller.stakes = {name: Stake([int(payout) for payout in row]) for name, row in payouts}
+        self.accounting.stakes = {name: Stake([int(payout) for payout in row]) for name, row in payouts}
         for ref, account, order_id, is_buy, qty, price, label, left, expires in orders:
-            claim = self.outcomes.claim(*split(label), is_buy)
+            claim = self.outcomes.claim(*bundle_and_event(label), is_buy)
             order = BundleOrder(holding_of(account), order_id, is_buy, qty, price, label, claim)
             order.left, order.expires = left, expires
             self.book.add(order, ref)
-            self.teller.restore(order)
+            self.accounting.restore(order)
         return [order for _, order in self._resting()]
 
 

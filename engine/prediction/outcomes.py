@@ -15,16 +15,18 @@ from matchgate.protocol.units import Scale, parse_decimal, plain
 
 MAX_VARIABLES = 12
 MAX_OUTCOMES = 2**MAX_VARIABLES
-MAX_PAYOFF_TICKS = 10**12
+MAX_PAYOFF_TICKS = 10**12  # A float holds such a payoff exactly, with digits to spare for a price.
 MAX_CELLS = 2**18  # In a matrix of securities, and in the events of one bundle.
 MAX_BUNDLE_CHARS = 2**16
 
-_PRIOR_TOLERANCE = Decimal("0.000001")
+_PRIOR_TOLERANCE = Decimal("0.000001")  # How far from 1 a prior may add up to, so that thirds can be written.
+_LEAST_CHANCE = Decimal("1e-20")  # A prior of 0 would leave the maker's loss unbounded.
 
 
 class Claim(NamedTuple):
     """What one lot pays, in ticks: `payoffs`, which start at 0, and `sure` more on every outcome.
 
+    `spread` is the greatest of the `payoffs`.
     A sale's claim is minus the bundle. So selling an event and buying its complement have the same `payoffs`.
     """
 
@@ -41,7 +43,11 @@ def _claim(payoffs: Sequence[int], is_buy: bool) -> Claim:
 
 
 class Outcomes:
-    """`names` are the outcomes, or the variables. Over variables the first changes slowest, and yes precedes no."""
+    """The outcomes of one market, numbered from 0. It reads bundles and events as payoffs on them.
+
+    `names` are the outcomes, or the variables. Over variables the first changes slowest, and yes precedes no.
+    `share` is what a winning share pays, in ticks. A set of outcomes is an integer, with one bit for each.
+    """
 
     def __init__(self, spec: PredictionSpec, tick: Scale) -> None:
         if (spec.outcomes is None) == (spec.variables is None):
@@ -56,16 +62,17 @@ class Outcomes:
         self.share = tick.steps(1, "a share's payoff")
         self._tick = tick
         self._everything = (1 << self.count) - 1
-        self._sets = {name: self._set_of(at) for at, name in enumerate(self.names)}
+        self._sets = {name: self._outcomes_named(at) for at, name in enumerate(self.names)}
         self._literals = [(word, f"not {word}") for word in map(quoted, spec.variables or ())]
         self._securities = {} if spec.securities is None else self._read_securities(spec.securities)
         self.prior = self._read_prior(spec.prior)
         self._event_claim = lru_cache(maxsize=256)(self._read_event)
 
-    def _set_of(self, at: int) -> int:
+    def _outcomes_named(self, at: int) -> int:
+        """The set of outcomes in which `names[at]` happens."""
         if not self.by_variable:
             return 1 << at
-        run = self.count >> (at + 1)
+        run = self.count >> (at + 1)  # A variable is yes for this many outcomes, then no for as many, and so on.
         return int(("0" * run + "1" * run) * (1 << at), 2)
 
     def name(self, outcome: int) -> str:
@@ -88,6 +95,7 @@ class Outcomes:
         return [payoff if bit == "1" else 0 for bit in reversed(bits)]
 
     def claim(self, bundle: Mapping[str, int] | None, event: str | None, is_buy: bool) -> Claim:
+        """What an order on this bundle or event buys. Raises RejectedError."""
         if (bundle is None) == (event is None):
             example = next(iter(self._securities or self.names))
             raise RejectedError(reasons.BAD_BUNDLE, f"give either a `bundle` or an `event`, such as {example!r}")
@@ -177,17 +185,18 @@ class Outcomes:
 def _probabilities(entries: Sequence[Decimal]) -> list[Decimal]:
     values = [parse_decimal(entry, "the prior's entry") for entry in entries]
     for value in values:
-        if not Decimal("1e-20") <= value < 1:
-            raise InputError(
-                f"each entry of the prior must be above 0 (at least 1e-20) and below 1, not {plain(value)}"
-            )
+        if not _LEAST_CHANCE <= value < 1:
+            rule = f"above 0 (at least {_LEAST_CHANCE:e}) and below 1"
+            raise InputError(f"each entry of the prior must be {rule}, not {plain(value)}")
     return values
 
 
 def _independent(chances: Sequence[Decimal]) -> list[float]:
+    """The probability of each outcome, if each variable is yes with its own chance."""
     joint = [1.0]
     for chance in chances:
-        joint = [so_far * factor for so_far in joint for factor in (float(chance), max(1e-20, float(1 - chance)))]
+        yes, no = float(chance), float(max(_LEAST_CHANCE, 1 - chance))
+        joint = [so_far * factor for so_far in joint for factor in (yes, no)]
     total = math.fsum(joint)
     return [value / total for value in joint]
 

@@ -12,12 +12,13 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
-from matchgate.engine.prediction.numerics import Ladder, Odds
+from matchgate.engine.prediction.ladder import BundleLadder
+from matchgate.engine.prediction.odds import Odds
 from matchgate.engine.prediction.solver import Path, Trace
 
 Array = NDArray[np.float64]
 
-_WORK_PER_PROGRAM = 1_000_000
+_WORK_PER_PROGRAM = 1_000_000  # What one convex program counts for against `max_work`.
 _MAX_ITERATIONS = 200
 _COMPLETE = 1e-5  # How far a limit may stay above its price.
 _DUST = 1e-6  # An interior-point solver stops about this many shares short of a bound.
@@ -134,7 +135,7 @@ def fair_path(
             return
 
 
-def _as_orders(ladders: list[Ladder], tick: float, lot: float) -> tuple[Orders, list[int]]:
+def _as_orders(ladders: list[BundleLadder], tick: float, lot: float) -> tuple[Orders, list[int]]:
     """One order for each price level, and the ref of its ladder."""
     levels = [(ladder, *level) for ladder in ladders for level in zip(ladder.prices, ladder.lots, strict=True)]
     bundles = np.array([ladder.payoffs for ladder, _, _ in levels], dtype=float).T * tick
@@ -150,7 +151,9 @@ def _by_ladder(fill: Array, refs: list[int], lot: float) -> dict[int, float]:
     return lots
 
 
-def efficient_lots(odds: Odds, ladders: list[Ladder], liquidity: float, tick: float, lot: float) -> dict[int, float]:
+def efficient_lots(
+    odds: Odds, ladders: list[BundleLadder], liquidity: float, tick: float, lot: float
+) -> dict[int, float]:
     """`efficient_fill` for a book, or nothing if the convex solver gives up."""
     orders, refs = _as_orders(ladders, tick, lot)
     try:
@@ -170,7 +173,7 @@ class Reference:
     max_work: float
     precision: float = 1e-3
 
-    def fill(self, odds: Odds, taker: Ladder, resting: list[Ladder], trace: Trace | None) -> Path:
+    def fill(self, odds: Odds, taker: BundleLadder, resting: list[BundleLadder], trace: Trace | None) -> Path:
         orders, refs = _as_orders([taker, *resting], self.tick, self.lot)
         cost = Lmsr(np.array(odds.logarithms()), self.liquidity)
         total, complete = np.zeros(len(refs)), True

@@ -2,15 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 
-from matchgate.engine.prediction.auction import Call
-from matchgate.engine.prediction.book import Book, BundleOrder
-from matchgate.engine.prediction.dealer import Deal, Dealer, takings
-from matchgate.engine.prediction.maker import Position
-from matchgate.engine.prediction.numerics import Ladder
+from matchgate.engine.prediction.auction import CallResult
+from matchgate.engine.prediction.bundle_book import Allotment, BundleBook, BundleOrder, paid_at_limits
+from matchgate.engine.prediction.ladder import BundleLadder
+from matchgate.engine.prediction.maker import MakerState
+from matchgate.engine.prediction.matcher import Execution, Matcher
 from matchgate.engine.prediction.settings import PredictionSpec
 
+# The CPU that made a decision may differ from this one in the last digits. These allow for that.
+_ROUNDED_UNITS = 2  # A difference of two rounded numbers can be off by one for each.
+_COST_NOISE = 1e-13  # In the cost function, as a share of the liquidity.
+_BOUND_NOISE = 1e-14  # In a loss bound, as a share of the liquidity.
 
-def impossible_fills(book: Book, fills: Sequence[Sequence[int]]) -> Iterator[str]:
+_SOLVER_SHORTFALL = 1e-6  # The share of the liquidity by which a solver's own error may leave the maker short.
+
+
+def impossible_fills(book: BundleBook, fills: Sequence[Sequence[int]]) -> Iterator[str]:
     """Faults that leave nothing else to check."""
     if len({ref for ref, *_ in fills}) < len(fills):
         yield "a bundle is filled twice in one trade"
@@ -20,64 +27,71 @@ def impossible_fills(book: Book, fills: Sequence[Sequence[int]]) -> Iterator[str
 
 
 class Review:
-    """Made before the decision is applied. `margin` is how far a price may be past a limit, per unit of spread."""
+    """Finds the faults of one decision, before it is applied. `spread` is the arriving order's, if there is one."""
 
-    def __init__(self, dealer: Dealer, spec: PredictionSpec, spread: int = 0) -> None:
-        self._maker, self._book = dealer.maker, dealer.book
-        lots = 1.0 if spec.solver != "baseline" else float(spec.step / spec.lot)
-        self._rounding = dealer.blur(spread)
-        self._margin = float(spec.epsilon) + self._rounding * lots
+    def __init__(self, matcher: Matcher, spec: PredictionSpec, spread: int = 0) -> None:
+        self._maker, self._book = matcher.maker, matcher.book
+        self._rounding = matcher.rounding_error(spread)
+        smallest_piece = float(spec.step / spec.lot) if spec.solver == "baseline" else 1.0  # In lots.
+        self._margin = float(spec.epsilon) + self._rounding * smallest_piece  # How far a price may be past a limit.
 
-    def deal(self, deal: Deal, taker: BundleOrder, all_or_none: bool) -> Iterator[str]:
-        maker, cost, who = self._maker, int(deal.cost), _name(taker)
-        shares = self._book.allot(deal.fills)
-        position = maker.after([(taker.payoffs, deal.lots), *((order.payoffs, lots) for order, lots in shares)])
-        most = deal.lots * min(taker.limit, taker.spread)
-        if not 0 <= deal.lots <= taker.left or (all_or_none and 0 < deal.lots < taker.left):
-            yield f"{who} is filled for {deal.lots} of its {taker.left} lots"
-        if cost > most:
+    def execution_faults(self, execution: Execution, taker: BundleOrder, all_or_none: bool) -> Iterator[str]:
+        maker, lots, cost, who = self._maker, execution.lots, int(execution.cost), _name(taker)
+        allotment = self._book.allot(execution.fills)
+        after = maker.after([(taker.payoffs, lots), *((order.payoffs, count) for order, count in allotment)])
+        at_limit = lots * min(taker.limit, taker.spread)
+        if not 0 <= lots <= taker.left or (all_or_none and 0 < lots < taker.left):
+            yield f"{who} is filled for {lots} of its {taker.left} lots"
+        if cost > at_limit:
             yield f"{who} pays above its limit"
-        ladder = Ladder(0, taker.payoffs, maker.depth)
-        surplus = min(taker.limit, taker.spread) * ladder.per_tick - position.odds.price(ladder)
-        if surplus > self._margin and deal.lots < taker.left and not deal.ending and not all_or_none:
+        surplus = _surplus(taker, BundleLadder(0, taker.payoffs, maker.depth), after)
+        if surplus > self._margin and lots < taker.left and not execution.cancel_reason and not all_or_none:
             yield f"{who} stops with its limit above its price"
-        if not deal.lots:
+        if not lots:
             return
         if surplus < -self._margin:
             yield f"{who} trades on past its limit"
-        paid = takings(shares)
-        due = max(position.worth - maker.now.worth - paid, maker.must_take(position) - paid, 1)
-        if abs(cost - min(due, most)) > 2 + 1e-13 * maker.depth:  # Another CPU may differ in the last digits.
+        from_resting = paid_at_limits(allotment)
+        due = max(after.cost - maker.state.cost - from_resting, maker.least_payment(after) - from_resting, 1)
+        if abs(cost - min(due, at_limit)) > _ROUNDED_UNITS + _COST_NOISE * maker.depth:
             yield f"{who} is not charged the maker's cost less what the resting orders pay"
-        if due - most > 2 + self._rounding * (self._book.spreads + taker.spread) + 1e-6 * maker.depth:
+        from_rounding = _ROUNDED_UNITS + self._rounding * (self._book.spreads + taker.spread)
+        if due - at_limit > from_rounding + _SOLVER_SHORTFALL * maker.depth:
             yield "the fills are worth less at their limits than they cost"
-        yield from self._outcome(position, shares, cost + paid, deal.shown)
+        yield from self._faults_afterwards(after, allotment, cost + from_resting, execution.shown)
 
-    def call(self, call: Call) -> Iterator[str]:
+    def call_faults(self, call: CallResult) -> Iterator[str]:
         if not call.complete:
             return
-        shares = self._book.allot(call.fills)
-        position = self._maker.after((order.payoffs, lots) for order, lots in shares)
+        allotment = self._book.allot(call.fills)
+        after = self._maker.after((order.payoffs, lots) for order, lots in allotment)
         for ref, lots, price in call.fills:
             ladder = self._book.ladders[ref]
             if any(price > order.limit for order, _ in self._book.allot([(ref, lots)])):
                 yield "an order pays above its limit in the auction"
-            if abs(price - position.odds.price(ladder) * ladder.spread) > 1 + self._margin * ladder.spread:
+            if abs(price - ladder.price(after.odds) * ladder.spread) > 1 + self._margin * ladder.spread:
                 yield "a bundle is not priced at its clearing price in the auction"
-        yield from self._outcome(position, shares, sum(lots * price for _, lots, price in call.fills), call.shown)
+        paid = sum(lots * price for _, lots, price in call.fills)
+        yield from self._faults_afterwards(after, allotment, paid, call.shown)
 
-    def _outcome(
-        self, position: Position, shares: list[tuple[BundleOrder, int]], paid: int, shown: Sequence[Sequence[int]]
+    def _faults_afterwards(
+        self, after: MakerState, allotment: Allotment, paid: int, shown: Sequence[Sequence[int]]
     ) -> Iterator[str]:
-        maker, filled = self._maker, dict(shares)
-        if maker.must_take(position) - paid > 1 + 1e-14 * maker.depth:
+        """Faults in the market that a trade would leave behind."""
+        maker, filled = self._maker, dict(allotment)
+        if maker.least_payment(after) - paid > 1 + _BOUND_NOISE * maker.depth:
             yield "the maker could lose more than its bound"
         for ref, ladder in self._book.ladders.items():
             best = next((order for order in self._book.queue(ref) if order.left > filled.get(order, 0)), None)
-            if best and min(best.limit, best.spread) * ladder.per_tick - position.odds.price(ladder) > self._margin:
+            if best and _surplus(best, ladder, after) > self._margin:
                 yield f"{_name(best)} is left resting with its limit above its price"
-        if shown and any(abs(a - b) > 2 for a, b in zip(shown[1], maker.shown(position)[1], strict=False)):
+        if shown and any(abs(a - b) > _ROUNDED_UNITS for a, b in zip(shown[1], maker.shown(after)[1], strict=False)):
             yield "the probabilities on the feed are not the maker's"
+
+
+def _surplus(order: BundleOrder, ladder: BundleLadder, state: MakerState) -> float:
+    """The order's limit less its price, as a share of its spread."""
+    return min(order.limit, order.spread) * ladder.per_tick - ladder.price(state.odds)
 
 
 def _name(order: BundleOrder) -> str:

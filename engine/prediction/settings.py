@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from matchgate.engine.prediction.baseline import Baseline
-from matchgate.engine.prediction.follower import Follower
+from matchgate.engine.prediction.follower.follower import Follower
 from matchgate.engine.prediction.solver import Solver
 from matchgate.engine.specs import MarketSpec
 from matchgate.protocol.errors import InputError
@@ -52,6 +52,6 @@ def build_solver(spec: PredictionSpec, outcomes: int) -> Solver:
         return Follower(outcomes, float(spec.epsilon), spec.max_work)
     if spec.solver == "baseline":
         return Baseline(outcomes, step, spec.max_work)
-    from matchgate.engine.prediction.reference import Reference
+    from matchgate.engine.prediction.reference import Reference  # cvxpy takes a second to load.
 
     return Reference(float(spec.liquidity), float(spec.step), float(spec.tick), float(spec.lot), spec.max_work)

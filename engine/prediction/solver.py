@@ -1,11 +1,16 @@
 """The interface that the three solvers share."""
 
 from array import array
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from matchgate.engine.prediction.numerics import Ladder, Odds
+from matchgate.engine.prediction.ladder import BundleLadder
+from matchgate.engine.prediction.odds import Odds
 
 TAKER = 0  # The `ref` of the arriving order's ladder.
+
+_TO_NEAREST = 0.5
+_DOWN = 0.001  # Not 0, since a solver may stop a hair short of a whole lot.
 
 
 class Trace:
@@ -28,11 +33,18 @@ class Path(NamedTuple):
     lots: dict[int, float]
     complete: bool
 
+    def roundings(self) -> Iterator[dict[int, int]]:
+        """Whole lots by `ref`: to the nearest, and then down, for when the nearest costs more than the limits allow."""
+        for nudge in (_TO_NEAREST, _DOWN):
+            yield {ref: whole for ref, lots in self.lots.items() if (whole := int(lots + nudge))}
+
 
 class Solver(Protocol):
+    """Finds the path along which an arriving order trades, in floating point."""
+
     @property
     def precision(self) -> float:
         """How far from its limit it may leave the price of an order that it has traded up to that limit."""
 
-    def fill(self, odds: Odds, taker: Ladder, resting: list[Ladder], trace: Trace | None) -> Path:
+    def fill(self, odds: Odds, taker: BundleLadder, resting: list[BundleLadder], trace: Trace | None) -> Path:
         """Trade the arriving order against the maker and a book that is not crossed. Changes no order."""

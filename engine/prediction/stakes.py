@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 
 from matchgate.engine.accounts import Holding
-from matchgate.engine.prediction.book import BundleOrder
+from matchgate.engine.prediction.bundle_book import BundleOrder
 
 MILLION = 1_000_000  # Fee rates are millionths, so reserves are millionths of a tick times a lot.
 
 
 class Stake:
-    """`payouts` is what the account gets on each outcome. Its least is 0: complete sets turn into cash at once.
+    """One account's holdings and open orders in a market, outcome by outcome.
+
+    `payouts` is what the account gets on each outcome. Its least is 0: complete sets turn into cash at once.
 
     `exposure` is, on each outcome, what the open orders could lose there less the payout. Whichever of them
     fill, the account's cash falls by no more than the largest exposure. That much is `reserved`.
+    Both are in millionths. A bid for 10 A at 0.3 has an exposure of 0 on A, and of 3 on every other outcome.
     """
 
     def __init__(self, payouts: list[int]) -> None:
@@ -23,8 +26,9 @@ class Stake:
     def with_order(self, exposure: list[int], order: BundleOrder, lots: int, limit: int, fee_rate: int) -> list[int]:
         """`exposure` with `lots` more of the order at `limit`, or fewer if negative."""
         limit = min(limit, order.spread)
-        worst = MILLION * limit + fee_rate * abs(limit + order.sure)
-        losses = {payoff: lots * max(0, worst - MILLION * payoff) for payoff in set(order.payoffs)}
+        outlay = MILLION * limit + fee_rate * abs(limit + order.sure)  # For one lot, with its fee.
+        # Where a fill would gain, the worst case is that the order does not fill.
+        losses = {payoff: lots * max(0, outlay - MILLION * payoff) for payoff in set(order.payoffs)}
         return [amount + losses[payoff] for amount, payoff in zip(exposure, order.payoffs, strict=True)]
 
     def with_purchase(self, payoffs: Sequence[int], lots: int, sets: int = 0) -> list[int]:
@@ -47,7 +51,7 @@ def refunds(holdings: Sequence[Holding]) -> list[int]:
     comes off the others' refunds in proportion, so that nobody is overdrawn and the maker does not pay for it.
     """
     amounts = [-h.flow if h.account.unlimited else max(-h.flow, -h.account.available) for h in holdings]
-    missing = sum(amounts) + sum(holding.flow for holding in holdings)
+    missing = sum(amounts) + sum(holding.flow for holding in holdings)  # The gains that cannot be had back.
     due = sum(amount for amount in amounts if amount > 0)
     if not missing or not due:
         return amounts

@@ -60,7 +60,7 @@ def replay_with(change):
     decisions = live.engine.take_decisions()
     change(decisions[-1])
     again.engine.context.recorded, again.engine.context.audit = iter(decisions), faults.append
-    again.engine.markets["X"].dealer.solver = None  # Recovery must not need one.
+    again.engine.markets["X"].matcher.solver = None  # Recovery must not need one.
     outcome = trade(again)
     return faults, (outcome.events, outcome.feed) == (expected.events, expected.feed)
 

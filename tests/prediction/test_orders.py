@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from prediction.pit import RACE, Pit, filled, lmsr, paid
 
-from matchgate.engine.prediction import book
+from matchgate.engine.prediction import bundle_book
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.feed import Probabilities, Trade
 
@@ -178,7 +178,7 @@ def test_at_the_work_cap_the_fair_part_stands_and_the_book_is_not_crossed(solver
 
 
 def test_the_book_holds_a_limited_number_of_bundles(monkeypatch):
-    monkeypatch.setattr(book, "MAX_BUNDLES", 2)
+    monkeypatch.setattr(bundle_book, "MAX_BUNDLES", 2)
     pit = Pit()
     first, _ = pit.buy(1, "A", at=0.1), pit.buy(1, "B", at=0.1)
     assert pit.buy(1, "C", at=0.1).rejected == "too_many_orders"

@@ -5,22 +5,24 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 
 from matchgate.engine.accounts import Holding, Order
-from matchgate.engine.prediction.numerics import Ladder
+from matchgate.engine.prediction.ladder import BundleLadder
+from matchgate.engine.prediction.maker import Purchase
 from matchgate.engine.prediction.outcomes import Claim
 from matchgate.protocol import reasons
 from matchgate.protocol.errors import RejectedError
 
-MAX_BUNDLES = 10_000
-MAX_BOOK_CELLS = 2**22  # Bundles times outcomes.
+MAX_BUNDLES = 10_000  # Every step of a path passes over them all.
+MAX_BOOK_CELLS = 2**22  # Bundles times outcomes, which sets the memory that their payoffs take.
 MAX_LADDER_LOTS = 2**53  # A float holds every whole number up to this.
 
-Label = dict[str, int] | str
+Label = dict[str, int] | str  # A bundle or an event, as the trader wrote it.
 
 
 class BundleOrder(Order):
-    """Every order is a purchase of its claim's `payoffs` at up to `limit` ticks, once what is `sure` is set aside.
+    """An order on a bundle. Whichever its side, it is held as a purchase of `payoffs` at up to `limit` ticks.
 
-    `label` is the bundle or event as it was sent.
+    What the claim pays on every outcome (`sure`) is left out of both. So a sale of A at 0.6 is a purchase of
+    `not A` at 0.4.
     """
 
     __slots__ = ("label", "limit", "payoffs", "spread", "sure")
@@ -34,7 +36,10 @@ class BundleOrder(Order):
         self.limit = self.limit_at(price)
 
     def limit_at(self, price: int) -> int:
-        return (price if self.is_buy else -price) - self.sure if price else self.spread
+        """The `limit` for a price as the trader gives it. A market order, at 0, bids the most that it can be paid."""
+        if not price:
+            return self.spread
+        return (price if self.is_buy else -price) - self.sure
 
     def value(self, lots: int, cost: int) -> int:
         """What the trader pays for a buy, or gets for a sale, if the payoffs `cost` that much."""
@@ -42,28 +47,36 @@ class BundleOrder(Order):
         return paid if self.is_buy else -paid
 
 
-def split(label: Label) -> tuple[dict[str, int] | None, str | None]:
+Allotment = list[tuple[BundleOrder, int]]  # Resting orders, and the lots that each fills.
+
+
+def paid_at_limits(allotment: Allotment) -> int:
+    return sum(order.limit * lots for order, lots in allotment)
+
+
+def bundle_and_event(label: Label) -> tuple[dict[str, int] | None, str | None]:
     """The label as a bundle and an event, of which one is None."""
     return (None, label) if isinstance(label, str) else (label, None)
 
 
-class Book:
-    """A ladder keeps its `ref` for as long as it has orders. Recorded fills name ladders by it.
+class BundleBook:
+    """The resting orders, with a ladder of price levels for each bundle and a queue for each level.
 
+    A ladder keeps its `ref` for as long as it has orders. Recorded fills name ladders by it.
     `totals` has the lots in each ladder, and `spreads` is the sum of their spreads.
     """
 
     def __init__(self, depth: float, outcomes: int) -> None:
-        self.ladders: dict[int, Ladder] = {}
+        self.ladders: dict[int, BundleLadder] = {}
         self.totals: dict[int, int] = {}
         self.last_ref = 0
         self.spreads = 0
         self._capacity = min(MAX_BUNDLES, MAX_BOOK_CELLS // outcomes)
         self._depth = depth
-        self._by_payoffs: dict[tuple[int, ...], Ladder] = {}
+        self._by_payoffs: dict[tuple[int, ...], BundleLadder] = {}
         self._levels: dict[tuple[int, int], OrderedDict[BundleOrder, None]] = {}
 
-    def ladder_of(self, payoffs: tuple[int, ...]) -> Ladder | None:
+    def ladder_of(self, payoffs: tuple[int, ...]) -> BundleLadder | None:
         return self._by_payoffs.get(payoffs)
 
     def check_room(self, payoffs: tuple[int, ...], lots: int) -> None:
@@ -79,8 +92,9 @@ class Book:
         """Put the order last at its limit. `ref` restores a ladder's number."""
         ladder = self._by_payoffs.get(order.payoffs)
         if ladder is None:
-            self.last_ref += not ref
-            ladder = Ladder(ref or self.last_ref, order.payoffs, self._depth)
+            if not ref:
+                ref = self.last_ref = self.last_ref + 1
+            ladder = BundleLadder(ref, order.payoffs, self._depth)
             self.ladders[ladder.ref] = self._by_payoffs[order.payoffs] = ladder
             self.spreads += ladder.spread
         order.payoffs = ladder.payoffs  # One copy serves them all.
@@ -110,16 +124,26 @@ class Book:
             self.spreads -= ladder.spread
 
     def queue(self, ref: int) -> Iterator[BundleOrder]:
+        """A ladder's orders, by price and then by time."""
         for limit in reversed(self.ladders[ref].prices):
             yield from self._levels[ref, limit]
 
-    def allot(self, fills: Sequence[Sequence[int]]) -> list[tuple[BundleOrder, int]]:
+    def capped(self, lots: dict[int, int]) -> list[list[int]]:
+        """Lots by `ref` as fills of [ref, lots], each cut to what its ladder has."""
+        return [[ref, min(count, self.totals[ref])] for ref, count in lots.items()]
+
+    def purchases(self, fills: Sequence[Sequence[int]]) -> list[Purchase]:
+        """What the fills buy from the maker."""
+        return [(self.ladders[ref].payoffs, lots) for ref, lots in fills]
+
+    def allot(self, fills: Sequence[Sequence[int]]) -> Allotment:
         """Share each ladder's lots among its orders, by price and then by time."""
-        shares = []
+        allotment = []
         for ref, lots, *_ in fills:
             for order in self.queue(ref):
                 if not lots:
                     break
-                shares.append((order, min(lots, order.left)))
-                lots -= shares[-1][1]
-        return shares
+                taken = min(lots, order.left)
+                allotment.append((order, taken))
+                lots -= taken
+        return allotment

@@ -2,7 +2,7 @@
 
 from matchgate.engine.accounts import Holding
 from matchgate.engine.market import Market
-from matchgate.engine.prediction.book import BundleOrder, split
+from matchgate.engine.prediction.bundle_book import BundleOrder, bundle_and_event
 from matchgate.engine.prediction.stakes import MILLION, Stake, refunds
 from matchgate.protocol.events import Settled
 from matchgate.protocol.feed import Trade
@@ -10,15 +10,19 @@ from matchgate.protocol.limits import Side
 from matchgate.protocol.units import money_text
 
 
-class Teller:
-    """Costs and payouts are in ticks times lots. A market order reserves nothing, as its true cost is checked."""
+class Accounting:
+    """Keeps each account's `Stake` in one market, and its cash and reserve in step with that.
+
+    Costs and payouts are in ticks times lots. An order's `hold` is 1 if its stake's exposure counts it. That of a
+    market order stays 0: it reserves nothing, and `check_purchase` tests its true cost.
+    """
 
     def __init__(self, market: Market, outcomes: int) -> None:
         self.stakes: dict[str, Stake] = {}
         self._market = market
         self._outcomes = outcomes
-        self._fee_rate = max(market.maker_fee, market.taker_fee)
-        self._millionth = market.unit_value // MILLION
+        self._fee_rate = max(market.maker_fee, market.taker_fee)  # An order may fill as either.
+        self._millionth = market.unit_value // MILLION  # The money that one unit of exposure stands for.
 
     def stake(self, holding: Holding) -> Stake:
         name = holding.account.name
@@ -33,8 +37,8 @@ class Teller:
         if order.hold:
             exposure = stake.with_order(exposure, order, -order.left, order.limit, self._fee_rate)
         exposure = stake.with_order(exposure, order, left, limit, self._fee_rate)
-        self._check_means(order.holding, max(exposure) - stake.reserved)
-        self._expose(order.holding, stake, exposure)
+        self._check_funds(order.holding, max(exposure) - stake.reserved)
+        self._set_exposure(order.holding, stake, exposure)
         order.hold = 1
 
     def restore(self, order: BundleOrder) -> None:
@@ -47,21 +51,21 @@ class Teller:
     def release(self, order: BundleOrder, lots: int) -> None:
         if order.hold:
             stake = self.stake(order.holding)
-            self._expose(
-                order.holding, stake, stake.with_order(stake.exposure, order, -lots, order.limit, self._fee_rate)
-            )
+            exposure = stake.with_order(stake.exposure, order, -lots, order.limit, self._fee_rate)
+            self._set_exposure(order.holding, stake, exposure)
 
     def check_purchase(self, order: BundleOrder, lots: int, cost: int) -> None:
+        """Raises RejectedError unless the account can pay for this fill and still cover its open orders."""
         stake = self.stake(order.holding)
         outlay = MILLION * cost + self._market.taker_fee * abs(order.value(lots, cost))
-        self._check_means(order.holding, outlay + max(stake.with_purchase(order.payoffs, lots)) - stake.reserved)
+        self._check_funds(order.holding, outlay + max(stake.with_purchase(order.payoffs, lots)) - stake.reserved)
 
-    def _check_means(self, holding: Holding, millionths: int) -> None:
+    def _check_funds(self, holding: Holding, millionths: int) -> None:
         needed = self._millionth * millionths
         if needed > holding.account.available and not holding.account.unlimited:
             raise self._market.short_of_cash(holding, needed)
 
-    def _expose(self, holding: Holding, stake: Stake, exposure: list[int]) -> None:
+    def _set_exposure(self, holding: Holding, stake: Stake, exposure: list[int]) -> None:
         reserved = max(exposure)
         holding.account.available -= self._millionth * (reserved - stake.reserved)
         stake.exposure, stake.reserved = exposure, reserved
@@ -70,15 +74,16 @@ class Teller:
         """Publish and settle one order's fill. The caller has taken it off the book."""
         market, holding = self._market, order.holding
         value = order.value(lots, cost)
-        price = (2 * value + lots) // (2 * lots)
+        price = (2 * value + lots) // (2 * lots)  # The mean, to the nearest tick.
         seq = market.feed.next_seq()
-        market.feed.emit(Trade(seq, market.context.time, price, lots, taker_side, None, *split(order.label)))
+        market.feed.emit(Trade(seq, market.context.time, price, lots, taker_side, None, *bundle_and_event(order.label)))
         market.last_price = price
         order.left -= lots
-        market.fill(order, lots, price, maker, seq, None if value == price * lots else market.unit_value * value)
+        exact_cost = None if value == price * lots else market.unit_value * value
+        market.fill(order, lots, price, maker, seq, exact_cost)
         stake = self.stake(holding)
         sets, exposure = stake.buy(order.payoffs, lots)
-        self._expose(holding, stake, exposure)
+        self._set_exposure(holding, stake, exposure)
         # What is paid on every outcome is paid now. For a sale it is negative: the most that the seller could owe.
         self._pay(holding, market.unit_value * (sets + order.sure * lots))
 
