@@ -19,8 +19,8 @@ from pathlib import Path
 
 from matchgate.cli.common.output import say, show_table, warn
 from matchgate.protocol.commands import Place
+from matchgate.readers.prediction_orders import Entry, PredictionOrders, read_orders
 from matchgate.readers.steps import Dialect
-from matchgate.studies.prediction.orders import Entry, Orders, read_orders
 from matchgate.studies.prediction.runs import Setup, measure, timings
 
 STATES = ["OH", "PA", "FL", "VA", "NC", "WI", "MI", "AZ", "GA", "NV"]
@@ -43,7 +43,7 @@ def forecasts(variables, count, seed=1):
         event = joint.join(name if yes else f"not {name}" for name, yes in literals)
         order = Place(number, "VOTE", "buy", 10_000_000, max(1, int(belief * 1e6)), event=event)
         entries.append(Entry(None, "forecaster", order))
-    return Orders({"VOTE": {"kind": "prediction", "variables": variables}}, entries)
+    return PredictionOrders({"VOTE": {"kind": "prediction", "variables": variables}}, entries)
 
 
 def typical(orders, setup, repeats=5):

@@ -7,13 +7,16 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from statistics import geometric_mean
 
 import pytest
 from algorithms.markets import generated_rows
 
+from matchgate import backtest as backtests
 from matchgate.cli import build_app
+from matchgate.clients.strategies import Twap
 from matchgate.clients.strategies.catalog import ALGORITHMS
 from matchgate.protocol.errors import InputError
 from support.program import matchgate
@@ -171,6 +174,55 @@ def test_an_error_in_a_users_strategy_names_its_line_and_leaves_the_old_report(t
     assert report.read_text() == "old"
 
 
+def test_from_python_a_class_runs_as_its_name_does_and_nothing_is_printed(backtest, capsys):
+    printed = backtest(BARS, "--algo", "twap", "--buy", 90, "--set", "slices=3", "--lookback", 40)
+    shares, warnings = [], []
+    result = backtests.backtest(
+        BARS, algo=Twap, buy=90, settings={"slices": 3, "passive": False}, lookback=40,
+        on_progress=lambda _, share: shares.append(share), on_warning=warnings.append,
+    )  # fmt: skip
+    assert result.as_dict() == printed | {"algorithms": {"Twap": printed["algorithms"]["twap"]}}
+    rows = result.rows()
+    assert [(row["algorithm"], row["bought"]) for row in rows] == [("Twap", 90)] * 30
+    assert not [value for row in rows for value in row.values() if isinstance(value, list | dict)]
+    assert re.search(r"^Twap +30 .* 100.0% ", repr(result), re.M)
+    assert shares[-1] == 1 and warnings == printed["warnings"] != []
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("files", "options", "said"),
+    [
+        ([], {}, "at least one file"),
+        (BARS, {"lookback": -1}, "lookback must be a whole number"),
+        (BARS, {"algo": Twap(qty=1)}, "a name or a subclass of Strategy"),
+        (BARS, {"model": "best"}, "model must be next-bar or price-volume"),
+    ],
+)
+def test_from_python_bad_options_are_explained(files, options, said):
+    with pytest.raises(InputError, match=said):
+        backtests.backtest(files, **options)
+
+
+def test_matplotlib_is_loaded_only_to_draw():
+    code = f"import matchgate.live, matchgate.studies, matchgate.backtest as b, sys; b.backtest({str(BARS)!r})"
+    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; print(*sys.modules)"], text=True).split()
+    assert "matchgate.backtest.job" in loaded and "matplotlib" not in loaded
+
+
+def test_a_report_keeps_a_markets_name_as_text_and_has_the_same_bytes_each_time(tmp_path):
+    for day in (3, 4):
+        rows = [("00", "buy", 9.99), *((minute, side, 10.01) for minute in ("10", "20") for side in ("sell", "buy"))]
+        lines = [f"2025-03-0{day} 09:{minute},a,$<i>_$,{side},50,{price}\n" for minute, side, price in rows]
+        (tmp_path / f"{day}.csv").write_text("time,account,market,side,qty,price\n" + "".join(lines))
+    for name in ("first.html", "second.html"):
+        backtests.backtest(sorted(tmp_path.glob("*.csv")), algo="twap", sell=9, lookback=0, html=tmp_path / name)
+    page = (tmp_path / "first.html").read_text()
+    assert page == (tmp_path / "second.html").read_text()
+    assert ">$&lt;i&gt;_$ 2025-03-04</text>" in page and "<title>$&lt;i&gt;_$ 2025-03-04: 19.98 bps</title>" in page
+    assert "<i>" not in page and "href" not in page
+
+
 @pytest.fixture(scope="module")
 def reported(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
@@ -193,7 +245,8 @@ def test_the_table_and_the_csv_agree(reported):
 MEASURE = """<iframe src="report.html" width="1000" height="800" onload="
   const page = this.contentDocument, all = (what) => [...page.querySelectorAll(what)];
   const inside = (mark) => { const a = mark.getBoundingClientRect(), b = mark.ownerSVGElement.getBoundingClientRect();
-    return a.width > 0 && a.left >= b.left && a.right <= b.right && a.top >= b.top && a.bottom <= b.bottom; };
+    const long = a.width + a.height > 0 || mark.matches('.dot');
+    return long && a.left >= b.left && a.right <= b.right && a.top >= b.top && a.bottom <= b.bottom; };
   document.body.textContent = JSON.stringify({
     title: page.querySelector('h1').textContent == page.title && page.title.length,
     sections: all('h2').map((heading) => heading.textContent),
@@ -201,7 +254,7 @@ MEASURE = """<iframe src="report.html" width="1000" height="800" onload="
     misplaced: all('svg > *').filter((mark) => !inside(mark)).length,
     drawn: ['price', 'vwap', 'schedule', 'filled', 'volume'].filter((kind) => all('path.' + kind).some(
       (line) => line.getBoundingClientRect().width > 700 && page.defaultView.getComputedStyle(line).stroke != 'none')),
-    fills: all('circle').length,
+    fills: all('.dot').filter((dot) => page.defaultView.getComputedStyle(dot).strokeLinecap == 'round').length,
     overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
   })"></iframe>"""
 

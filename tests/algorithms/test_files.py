@@ -10,7 +10,7 @@ import pytest
 from algorithms.markets import generated_rows
 
 from matchgate import InputError
-from matchgate.cli.common.running_options import inputs
+from matchgate.backtest.inputs import DayReader
 from matchgate.protocol.feed import Trade
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
@@ -28,7 +28,9 @@ def load(tmp_path):
         paths = [tmp_path / f"{at}.csv" for at in range(len(texts))]
         for path, text in zip(paths, texts, strict=True):
             path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        reader = inputs(Dialect(**dialect), hours, zone, columns, [] if warned is None else warned)
+        reader = DayReader.from_options(
+            Dialect(**dialect), hours, zone, columns, ([] if warned is None else warned).append
+        )
         return reader.days([str(path) for path in paths])
 
     return load
@@ -172,14 +174,18 @@ def test_the_example_bars_are_the_generated_ones():
     ],
 )
 def test_real_bars_load_as_they_are(data, pattern, days, first_volume):
-    found = inputs(Dialect(), None, None, None, []).days([str(path) for path in sorted(data.glob(pattern))])
+    found = DayReader.from_options(Dialect(), None, None, None, [].append).days(
+        [str(path) for path in sorted(data.glob(pattern))]
+    )
     assert len(found) == days
     assert first_volume in (None, found[0].volumes[0])
 
 
 def test_a_tape_saved_by_a_spreadsheet_gives_the_same_bars(data):
     clean, saved = (
-        inputs(Dialect(), None, None, None, []).days([str(next(data.glob(f"lobster/{name}/*message*")))])
+        DayReader.from_options(Dialect(), None, None, None, [].append).days(
+            [str(next(data.glob(f"lobster/{name}/*message*")))]
+        )
         for name in ("AMZN_1_day", "AMZN_1_day_spreadsheet")
     )
     assert saved == clean and len(clean[0].prices) == 390

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from matchgate.cli.common import running
-from matchgate.cli.common.running_options import inputs
+from matchgate import Client, InputError, Strategy, live
+from matchgate.backtest.inputs import DayReader
 from matchgate.clients.connection.directory import Directory
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
@@ -138,9 +138,35 @@ def test_hours_mean_the_session_that_is_open_or_opens_next(monkeypatch, now, ope
     def nanoseconds(text):
         return int(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()) * 10**9
 
-    monkeypatch.setattr(running.time, "time_ns", lambda: nanoseconds(now))
-    session = inputs(Dialect(), "09:30-16:00", "America/New_York", None, [])
-    assert running.window(session, None) == (nanoseconds(opens), 6.5 * 3600)
+    monkeypatch.setattr(live.time, "time_ns", lambda: nanoseconds(now))
+    session = DayReader.from_options(Dialect(), "09:30-16:00", "America/New_York", None, pytest.fail)
+    assert live._window(session, None) == (nanoseconds(opens), 6.5 * 3600)
+
+
+def test_from_python_a_run_returns_what_it_traded_and_prints_nothing(gateway, capsys):
+    with Client("crowd", gateway.orders_endpoint) as crowd:
+        crowd.sell("AAPL", 500, "24.07").wait()
+    shares = []
+    result = live.run(
+        "vwap", "AAPL", account="desk", buy=60, seconds=1, settings={"slices": 1}, history=EXAMPLES / "bars.csv",
+        orders=gateway.orders_endpoint, on_progress=lambda status, share: shares.append(share),
+    )  # fmt: skip
+    (row,) = result.rows()
+    assert (row["algorithm"], row["bought"], row["average_price"]) == ("vwap", 60, pytest.approx(24.07))
+    assert repr(result) == "bought 60 of 60 AAPL at 24.07; no one else has traded"
+    assert shares and shares == sorted(shares)
+    assert capsys.readouterr() == ("", "")
+    with pytest.raises(InputError, match="say what twap is to trade"):
+        live.run("twap", "AAPL", orders=gateway.orders_endpoint)
+
+
+def test_from_python_a_run_without_an_end_is_stopped_through_on_start(gateway):
+    stops = []
+    result = live.run(
+        Strategy, "AAPL", account="idle", orders=gateway.orders_endpoint,
+        on_start=stops.append, on_progress=lambda status, share: stops[0](),
+    )  # fmt: skip
+    assert repr(result).startswith("bought 0 and sold 0 AAPL")
 
 
 USERS_TEST = """

@@ -3,6 +3,7 @@
 import json
 import random
 from pathlib import Path
+from xml.etree import ElementTree
 
 import msgpack
 import pytest
@@ -10,13 +11,14 @@ from clearing.markets import GAINS, best_offline, floor_of, play, random_bids, s
 from typer import Typer
 from typer.testing import CliRunner
 
+from matchgate import studies
 from matchgate.cli.compare import command
 from matchgate.protocol.errors import InputError
+from matchgate.readers.bids.reading import read_bids
+from matchgate.readers.bids.records import TimedBid
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect
 from matchgate.studies.clearing import optimum
-from matchgate.studies.clearing.bids import Bid
-from matchgate.studies.clearing.reading import read_tape
 from matchgate.studies.clearing.runs import Player, totals_of
 from support.program import matchgate
 
@@ -47,7 +49,7 @@ def rows_of(summary, objective="trades"):
 def test_the_linear_program_agrees_with_the_hungarian_method():
     for seed in range(60):
         bids = random_bids(seed, 2 + 2 * seed, high=[3, 50][seed % 2])
-        own = [Bid(bid.side == "buy", *bid[1:]) for bid in bids]
+        own = [TimedBid(bid.side == "buy", *bid[1:]) for bid in bids]
         hindsight = optimum.Hindsight(own)
         for objective in GAINS:
             assert getattr(totals_of(own, hindsight.filled(objective)), objective) == best_offline(objective, bids)
@@ -56,7 +58,7 @@ def test_the_linear_program_agrees_with_the_hungarian_method():
 def test_the_optimum_is_exact_for_large_prices_and_sizes():
     draws = random.Random(2)
     bids = [
-        Bid(bid.side == "buy", draws.randint(1, 10**12), 10**14 + bid.price, *bid[3:])
+        TimedBid(bid.side == "buy", draws.randint(1, 10**12), 10**14 + bid.price, *bid[3:])
         for bid in random_bids(2, 200, high=1000, span=200, life=30)
     ]
     assert totals_of(bids, optimum.Hindsight(bids).filled("trades")).trades == Player(bids).play(kind="clearing").trades
@@ -145,9 +147,9 @@ def test_too_much_overlap_is_refused(compare, monkeypatch):
         compare(GUESS)
 
 
-def tape_of(path):
+def stream_of(path):
     with Source(path, print) as source:
-        return read_tape(source, Dialect(), None)
+        return read_bids(source, Dialect(), None)
 
 
 def test_lobster_orders_live_until_they_leave_and_a_sweep_is_one_bid(tmp_path):
@@ -156,7 +158,7 @@ def test_lobster_orders_live_until_they_leave_and_a_sweep_is_one_bid(tmp_path):
         "5,5,0,99,100150,1\n6,4,99,5,100000,1\n"
     )
     seconds = [
-        (b.is_buy, b.qty, b.price, b.arrives // 10**9, b.expires // 10**9) for b in tape_of(tmp_path / "m.csv").bids
+        (b.is_buy, b.qty, b.price, b.arrives // 10**9, b.expires // 10**9) for b in stream_of(tmp_path / "m.csv").bids
     ]
     assert seconds == [
         (False, 30, 1001, 1, 3), (False, 70, 1001, 1, 4), (False, 10, 1002, 2, 4), (False, 40, 1002, 2, 6),
@@ -165,9 +167,33 @@ def test_lobster_orders_live_until_they_leave_and_a_sweep_is_one_bid(tmp_path):
 
 
 def test_on_an_hour_of_nasdaq_wait_equals_the_optimum(data):
-    bids = tape_of(next((data / "lobster" / "AAPL_1h").glob("*message*"))).bids
+    bids = stream_of(next((data / "lobster" / "AAPL_1h").glob("*message*"))).bids
     best = totals_of(bids, optimum.Hindsight(bids).filled("trades")).trades
     assert Player(bids).play(kind="clearing").trades == best > 300_000
+
+
+def test_from_python_a_comparison_gives_rows_and_a_plot_that_keeps_its_title_as_text(tmp_path, capsys):
+    (path := tmp_path / "$<b>_$\x01.csv").write_text(GUESS)
+    shares = []
+    result = studies.compare(str(path), objective="trades", on_progress=lambda _, share: shares.append(share))
+    assert [(row["objective"], row["policy"], row["trades"]) for row in result.rows()] == [
+        ("trades", policy, trades)
+        for policy, trades in {"optimum": 2, "book": 1, "greedy": 1, "wait": 2, "hedge": 1}.items()
+    ]
+    assert "Objective: trades\npolicy" in repr(result) and shares[-1] == 1
+    for name in ("first.svg", "second.svg"):
+        result.plot(tmp_path / name)
+    assert (tmp_path / "first.svg").read_bytes() == (tmp_path / "second.svg").read_bytes()
+    assert "$<b>_$\\x01.csv: 4 bids" in ElementTree.parse(tmp_path / "first.svg").getroot().itertext()
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("options", "said"), [({"objective": "profit"}, "one of trades, "), ({"draws": 0}, "from 1 to 10,000")]
+)
+def test_from_python_bad_options_are_explained(options, said):
+    with pytest.raises(InputError, match=said):
+        studies.compare(EXAMPLE, **options)
 
 
 def test_the_program_prints_tables_and_draws_a_plot(tmp_path):

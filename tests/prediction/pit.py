@@ -142,8 +142,8 @@ def run_checked(orders, setup):
 
 
 def worst_violation(witness):
-    return max(max(desk.auditor.overpaid, desk.auditor.ignored) for desk in witness.desks.values())
+    return max(max(audit.auditor.overpaid, audit.auditor.ignored) for audit in witness.audits.values())
 
 
 def welfare(witness):
-    return sum(desk.auditor.welfare for desk in witness.desks.values())
+    return sum(audit.auditor.welfare for audit in witness.audits.values())

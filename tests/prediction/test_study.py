@@ -2,18 +2,17 @@
 
 import ast
 import json
-from decimal import Decimal
 from pathlib import Path
 
 import pytest
 from prediction.pit import venue
 
 from matchgate.protocol.errors import InputError
+from matchgate.readers.prediction_orders import read_orders
 from matchgate.readers.steps import Dialect
+from matchgate.studies import study
 from matchgate.studies.prediction import auditor
-from matchgate.studies.prediction.orders import read_orders
 from matchgate.studies.prediction.plan import Choices, plan
-from matchgate.studies.prediction.report import run_study
 from matchgate.studies.prediction.runs import Setup, measure
 from support.floor import venue_of
 from support.program import matchgate
@@ -45,16 +44,39 @@ def test_one_command_compares_the_three_solvers_and_draws_them(tmp_path):
     assert "Violation of (6)" in (tmp_path / "study.svg").read_text()
 
 
-def test_the_table_says_what_was_inferred_and_what_was_rejected(read, capsys):
-    orders = read("event,qty,price\nP and Q,10,0.4\nnot P,10,0.7\nP and,10,0.5\n")
-    run_study("mine.csv", orders, Choices(["follower"], epsilons=[Decimal("0.01"), Decimal("0.001")]), None, False)
-    out, err = capsys.readouterr()
+def test_the_table_says_what_was_inferred_and_what_was_rejected(tmp_path):
+    (path := tmp_path / "mine.csv").write_text("event,qty,price\nP and Q,10,0.4\nnot P,10,0.7\nP and,10,0.5\n")
+    done = matchgate("study", path, "--solver", "follower", "--epsilon", "0.01", "--epsilon", "0.001")
+    out, err = done.stdout, done.stderr
     assert "mine.csv: one market, over the yes/no variables P, Q" in out
     assert [line.split()[:3] for line in out.splitlines() if line.startswith("follower")] == [
         ["follower", "1", "0.01"],
         ["follower", "1", "0.001"],
     ]
     assert "1 of the commands were rejected; the first: expected a name" in err
+
+
+def test_from_python_a_study_gives_rows_and_reports_through_callbacks(tmp_path, capsys):
+    (path := tmp_path / "mine.csv").write_text("event,qty,price\nA,10,0.9\nB,10,0.9\nA or,10,0.5\n")
+    updates, warnings = [], []
+    result = study(
+        str(path), solver=["follower", "baseline"], liquidity=100, step=[1, "0.5"],
+        on_update=updates.append, on_warning=warnings.append,
+    )  # fmt: skip
+    assert [(row["solver"], row["step"], row["volume"]) for row in result.rows()] == [
+        ("follower", None, 20), ("baseline", 1, 20), ("baseline", 0.5, 20),
+    ]  # fmt: skip
+    assert [len(update.rows()) for update in updates] == [0, 3]
+    assert repr(result).startswith("mine.csv: one market, over the outcomes A, B\n\n3 orders\nsolver")
+    assert len(warnings) == 1 and capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("options", "said"), [({"solver": "fast"}, "one of "), ({"first": 0}, "at least 1"), ({"step": "x"}, "--step")]
+)
+def test_from_python_bad_options_are_explained(options, said):
+    with pytest.raises(InputError, match=said):
+        study(FORECASTS, **options)
 
 
 def test_the_reference_gets_only_the_first_orders_unless_it_is_asked_for():

@@ -1,12 +1,26 @@
-"""A backtest on bars. Each bar is one trade at its close, where any size can be bought or sold."""
+"""A backtest on bars. Each bar is one trade at its close, where any size can be bought or sold.
+
+The real engine does the matching, so that every order option works. The other side is an account called the crowd.
+It places a wall, which is an order of the largest size at the close, and cancels it as soon as it has served.
+
+At each bar:
+
+1. The strategy's timers that are due before the close fire. Of the commands that it sends, those that only rest or
+   change a resting order run at once. The others wait.
+2. The price moves to the close. A wall on each side fills the resting orders that the close has reached, at their
+   own limits. If the strategy has stop orders, the crowd trades one lot with itself to set them off.
+3. The waiting commands run, each against a wall.
+4. The strategy is shown the bar: one trade, and a bid and an ask at the close.
+5. In the price-volume model only, what it sends in answer runs at once, against the same close.
+"""
 
 import math
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Literal
 
-from matchgate.backtest.days import Bars
-from matchgate.backtest.outcome import Outcome, Trace
+from matchgate.backtest.days import SECOND_NS, Bars
+from matchgate.backtest.outcome import Outcome, Timeline
 from matchgate.backtest.simulation import ACCOUNT, Simulation
 from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.strategies.strategy import Strategy
@@ -21,6 +35,12 @@ Model = Literal["next-bar", "price-volume"]
 
 _CROWD = "crowd"
 _SIDES: tuple[Side, Side] = ("buy", "sell")
+
+# The default tick and lot, as powers of ten.
+_TICK_DIGITS = 8  # Below the price's first digit.
+_USUAL_LOT = -4
+_LOT_DIGITS = 9  # Below the first digit of a parent order's quantity: at least this many, and at most one more.
+_LARGEST_LOT = 9
 
 
 def run_bars(
@@ -42,26 +62,28 @@ def run_bars(
     if not bars.prices or len(bars.prices) != len(bars.volumes):
         raise InputError("bars need a price and a volume each, and there must be at least one")
     if isinstance(strategy, ParentOrder):
-        strategy.seconds = strategy.seconds or (bars.end - bars.start) / 10**9
-        strategy.slices = strategy.slices or max(1, round(strategy.seconds * 10**9 / bars.interval_ns))
+        strategy.seconds = strategy.seconds or (bars.end - bars.start) / SECOND_NS
+        strategy.slices = strategy.slices or max(1, round(strategy.seconds * SECOND_NS / bars.interval_ns))
     spec = {"kind": "book", "tick": str(tick or fine_tick(bars.prices[0])), "lot": str(lot or _fine_lot(strategy))}
     engine = build_engine(Venue({market: spec}))
-    return _BarRun(Simulation(strategy, engine, market, Trace(bars.start, bars.end, bars.offset_ns)), model).run(bars)
+    simulation = Simulation(strategy, engine, market, Timeline(bars.start, bars.end, bars.offset_ns))
+    return _BarRun(simulation, model).run(bars)
 
 
 def fine_tick(price: float) -> Decimal:
-    return Decimal(10) ** max(-STEP_DECIMALS, math.floor(math.log10(price)) - 8)
+    return Decimal(10) ** max(-STEP_DECIMALS, math.floor(math.log10(price)) - _TICK_DIGITS)
 
 
 def _fine_lot(strategy: Strategy) -> Decimal:
     if not isinstance(strategy, ParentOrder):
-        return Decimal("0.0001")
-    digits = parse_decimal(strategy.qty, "qty").adjusted()
-    return Decimal(10) ** min(9, max(-STEP_DECIMALS, digits - 10, min(-4, digits - 9)))
+        return Decimal(10) ** _USUAL_LOT
+    coarsest = parse_decimal(strategy.qty, "qty").adjusted() - _LOT_DIGITS
+    exponent = max(coarsest - 1, min(_USUAL_LOT, coarsest))
+    return Decimal(10) ** min(_LARGEST_LOT, max(-STEP_DECIMALS, exponent))
 
 
 class _BarRun:
-    """A crowd account stands at the close for just as long as it takes, so the engine applies every order option."""
+    """Plays one day of bars, in the steps above. Prices are in ticks, and `_price` is 0 until the first close."""
 
     def __init__(self, simulation: Simulation, model: Model) -> None:
         self._simulation = simulation
@@ -89,37 +111,39 @@ class _BarRun:
             host.fire_timer()
             self._collect()
         simulation.set_time(time)
-        before, self._price = self._price, price
-        self._sweep()
+        previous, self._price = self._price, price
+        self._fill_resting()
         self._execute_waiting()
-        seq = self._market.feed.next_seq()
-        events: list[feed.FeedEvent] = [feed.Trade(seq, time, price, volume, None)]
-        for side in _SIDES:
-            events += [feed.LevelChange(seq, side, before, 0), feed.LevelChange(seq, side, price, max(1, volume))]
-        simulation.deliver_public([*events, feed.Top(seq, price, max(1, volume), price, max(1, volume))])
+        self._show_bar(time, previous, volume)
         while self._model == "price-volume" and self._collect():
             simulation.count_round()
             self._execute_waiting()
 
+    def _show_bar(self, time: int, previous: int, volume: int) -> None:
+        seq, price, size = self._market.feed.next_seq(), self._price, max(1, volume)
+        events: list[feed.FeedEvent] = [feed.Trade(seq, time, price, volume, None)]
+        for side in _SIDES:
+            events += [feed.LevelChange(seq, side, previous, 0), feed.LevelChange(seq, side, price, size)]
+        self._simulation.deliver_public([*events, feed.Top(seq, price, size, price, size)])
+
     def _collect(self) -> bool:
-        """What rests, or changes a resting order, takes effect at once. The rest waits. Says whether any does."""
+        """Take the strategy's commands, and run those that need no close. Returns whether any are waiting for one."""
         while commands := self._host.take_commands():
             self._simulation.count_round()
             self._simulation.note_schedule()
             for command in commands:
-                if (
-                    self._rests(command)
-                    if isinstance(command, Place)
-                    else command.order in self._simulation.account.orders
-                ):
+                if self._runs_at_once(command):
                     self._apply(command)
                 else:
                     self._waiting.append(command)
             self._simulation.deliver_private()
         return bool(self._waiting)
 
+    def _runs_at_once(self, command: Place | Amend | Cancel) -> bool:
+        return self._rests(command) if isinstance(command, Place) else command.order in self._simulation.account.orders
+
     def _rests(self, order: Place) -> bool:
-        """Held for the next close, a passive order would get a better price than its limit, which it never does."""
+        """Whether the order is passive. Held for the next close, it would wrongly get a better price than its limit."""
         if order.price is None or order.tif != "gtc" or order.stop is not None or not self._price:
             return False
         away = order.price - self._price if order.side == "sell" else self._price - order.price
@@ -132,27 +156,27 @@ class _BarRun:
             if isinstance(command, Place) and command.id not in withdrawn:
                 self._stand_against(command)
             self._apply(command)
-            self._crowd([CancelAll(self._next_id())])
+            self._as_crowd([CancelAll(self._next_id())])
         self._simulation.deliver_private()
 
     def _stand_against(self, order: Place) -> None:
         if order.stop is None:
-            self._crowd([self._wall("sell" if order.side == "buy" else "buy", self._price)])
+            self._as_crowd([self._wall("sell" if order.side == "buy" else "buy", self._price)])
         else:
-            self._print_close()
+            self._trade_at_close()
 
-    def _sweep(self) -> None:
+    def _fill_resting(self) -> None:
         if self._simulation.account.orders:
             for side in _SIDES:
-                self._crowd([self._wall(side, self._price), CancelAll(self._next_id())])
+                self._as_crowd([self._wall(side, self._price), CancelAll(self._next_id())])
         if any(order._command.stop for order in self._host.orders()):
-            self._print_close()
-            self._crowd([CancelAll(self._next_id())])
+            self._trade_at_close()
+            self._as_crowd([CancelAll(self._next_id())])
 
-    def _print_close(self) -> None:
-        """A trade at the close, for stops to see. Both sides must be there for them, so a buy pays a tick more."""
+    def _trade_at_close(self) -> None:
+        """Trade one lot at the close, to set off stops. They need a wall on each side, so a buy pays a tick more."""
         walls = [self._wall("buy", self._price), self._wall("sell", self._price + 1)]
-        self._crowd([*walls, Place(self._next_id(), self._host.market, "sell", 1, self._price, "ioc")])
+        self._as_crowd([*walls, Place(self._next_id(), self._host.market, "sell", 1, self._price, "ioc")])
 
     def _wall(self, side: Side, price: int) -> Place:
         return Place(self._next_id(), self._host.market, side, MAX_BOOK_QTY, price)
@@ -161,7 +185,7 @@ class _BarRun:
         self._crowd_id += 1
         return self._crowd_id
 
-    def _crowd(self, commands: Sequence[Command]) -> None:
+    def _as_crowd(self, commands: Sequence[Command]) -> None:
         self._simulation.engine.apply(_CROWD, commands)
 
     def _apply(self, command: Command) -> None:

@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from matchgate.backtest.outcome import Outcome, Trace
+from matchgate.backtest.days import SECOND_NS
+from matchgate.backtest.outcome import Outcome, Timeline
 from matchgate.backtest.simulation import ACCOUNT, Simulation
 from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.strategies.strategy import Strategy
@@ -17,14 +18,15 @@ from matchgate.protocol.requests import GetSnapshot
 
 TimedStep = tuple[int, str, Sequence[Command]]
 
-_HISTORY_SLICES = 100
+_HISTORY_SLICES = 100  # The equal parts into which a day of flow is cut to serve as history.
 
 
 @dataclass(frozen=True)
 class Flow:
-    """`steps` are (time, account, commands), in order. A strategy trades `market` from `start` until `end`.
+    """One day of recorded orders, in which a strategy trades `market` from `start` until `end`.
 
-    The market must exist once the steps up to `first` have run on a `new_engine()`.
+    `steps` are (time, account, commands), in order. Those before the index `first` only build up the book.
+    The market must exist once they have run on a `new_engine()`.
     """
 
     new_engine: Callable[[], Engine]
@@ -43,13 +45,14 @@ def run_flow(strategy: Strategy, flow: Flow, latency_ns: int = 0) -> Outcome:
     Recorded orders do not react: they come as they came, and meet the book as the strategy has changed it.
     """
     if isinstance(strategy, ParentOrder):
-        strategy.seconds = strategy.seconds or max(0.001, (flow.end - flow.start) / 10**9)
+        strategy.seconds = strategy.seconds or max(0.001, (flow.end - flow.start) / SECOND_NS)
     engine = flow.new_engine()
     for time, account, commands in flow.steps[: flow.first]:
         engine.advance(time)
         engine.apply(account, commands)
         engine.take_events()
-    run = _FlowRun(Simulation(strategy, engine, flow.market, Trace(flow.start, flow.end, flow.offset_ns)), latency_ns)
+    timeline = Timeline(flow.start, flow.end, flow.offset_ns)
+    run = _FlowRun(Simulation(strategy, engine, flow.market, timeline), latency_ns)
     for time, account, commands in flow.steps[flow.first :]:
         if time >= flow.end:
             break
@@ -58,22 +61,28 @@ def run_flow(strategy: Strategy, flow: Flow, latency_ns: int = 0) -> Outcome:
     return run.simulation.finish(flow.label)
 
 
-def day_of(flow: Flow) -> Day:
-    """The flow's trades without any strategy, as history for later days."""
-    trace = run_flow(Strategy(), flow).trace
-    assert trace is not None
+def as_history(day: Day | Flow) -> Day:
+    """A day as later days know it. Of order flow, that is what trades when no strategy takes part."""
+    return _sliced_trades(day) if isinstance(day, Flow) else day
+
+
+def _sliced_trades(flow: Flow) -> Day:
+    timeline = run_flow(Strategy(), flow).trace
+    assert timeline is not None
     volumes, closes = [0.0] * _HISTORY_SLICES, {}
-    for time, price, qty in trace.trades:
+    for time, price, qty in timeline.trades:
         at = (time - flow.start) * _HISTORY_SLICES // (flow.end - flow.start)
         volumes[at] += qty
         closes[at] = price
-    prices = [trace.trades[0][1] if trace.trades else 1.0]
+    prices = [timeline.trades[0][1] if timeline.trades else 1.0]
     for at in range(_HISTORY_SLICES):
         prices.append(closes.get(at, prices[-1]))
     return Day(volumes, prices[1:])
 
 
 class _FlowRun:
+    """Merges three streams in time order: recorded steps, the strategy's timers, and its commands in flight."""
+
     def __init__(self, simulation: Simulation, latency_ns: int) -> None:
         self.simulation = simulation
         self._host = host = simulation.host

@@ -10,23 +10,27 @@ from typing import Any
 from matchgate.clients.strategies.host import Host
 from matchgate.clients.strategies.parent import Guarantee, ParentOrder
 
+_BASIS_POINTS = 1e4
+_ROUNDING = 1e-6  # The share by which rounding to lots may miss a guarantee.
+
 
 @dataclass
-class Trace:
-    """A run in time order: others' (time, price, qty), own (time, price, signed qty), and (time, qty) sent so far."""
+class Timeline:
+    """What happened in a run, in time order. `offset_ns` turns a time into the market's clock."""
 
     start: int
     end: int
     offset_ns: int = 0
-    trades: list[tuple[int, float, float]] = field(default_factory=list)
-    fills: list[tuple[int, float, float]] = field(default_factory=list)
-    schedule: list[tuple[int, float]] = field(default_factory=list)
+    trades: list[tuple[int, float, float]] = field(default_factory=list)  # Others': time, price and qty.
+    fills: list[tuple[int, float, float]] = field(default_factory=list)  # Its own, with a negative qty for a sale.
+    schedule: list[tuple[int, float]] = field(default_factory=list)  # Time, and the qty sent so far.
 
 
 @dataclass
 class Outcome:
-    """`vwap` leaves out the strategy's own trades. `slippage_bps` is positive when it did worse than that.
+    """What a strategy achieved on one day.
 
+    `vwap` leaves out the strategy's own trades. `slippage_bps` is positive when it did worse than that.
     `profit` values the position at the last price. `qty`, `fill_rate` and the ratios are for parent orders.
     """
 
@@ -43,16 +47,17 @@ class Outcome:
     fill_rate: float | None = None
     ratio: float | None = None
     guarantee: Guarantee | None = None
-    trace: Trace | None = field(default=None, repr=False)
+    trace: Timeline | None = field(default=None, repr=False)
 
     @property
     def met(self) -> bool | None:
         """Whether it did as well as guaranteed, to a millionth for the rounding to lots."""
         if self.guarantee is None or self.ratio is None:
             return None
-        return self.ratio <= self.guarantee.ratio * (1 + 1e-6)
+        return self.ratio <= self.guarantee.ratio * (1 + _ROUNDING)
 
     def figures(self) -> dict[str, Any]:
+        """The day as plain values, under the names that JSON and CSV give them."""
         promise = self.guarantee
         names = ("qty", "bought", "sold", "fill_rate", "average_price", "vwap", "volume", "slippage_bps", "profit")
         return {
@@ -67,10 +72,13 @@ class Outcome:
         }
 
 
-def measure(host: Host, label: str, trace: Trace | None = None, with_guarantee: bool = True) -> Outcome:
+def measure(host: Host, label: str, trace: Timeline | None = None, with_guarantee: bool = True) -> Outcome:
+    """The outcome so far. Leave out the guarantee while the strategy is still running: it takes time to work out."""
     tape, buys, sells = host.tape, host.fills["buy"], host.fills["sell"]
     traded, net, vwap = buys.volume + sells.volume, buys.volume - sells.volume, tape.vwap
-    slippage = 1e4 * (buys.value - sells.value - net * vwap) / (traded * vwap) if traded and vwap else None
+    slippage = None
+    if traded and vwap:
+        slippage = _BASIS_POINTS * (buys.value - sells.value - net * vwap) / (traded * vwap)
     average = (buys.value + sells.value) / traded if traded else None
     profit = sells.value - buys.value + net * (tape.last or buys.last or sells.last)
     outcome = Outcome(label, vwap, tape.volume, buys.volume, sells.volume, average, slippage, profit, {}, trace=trace)
@@ -85,7 +93,7 @@ def measure(host: Host, label: str, trace: Trace | None = None, with_guarantee: 
 
 
 def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    """`rmse_bps` is the tracking error: the root of the mean square of the days' slippage."""
+    """One strategy's days together. `rmse_bps` is the tracking error: the root mean square of their slippage."""
     slippages = [day.slippage_bps for day in outcomes if day.slippage_bps is not None]
     ratios = [day.ratio for day in outcomes if day.ratio is not None]
     promises = [day.guarantee for day in outcomes if day.guarantee is not None]

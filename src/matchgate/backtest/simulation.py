@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from matchgate.backtest.outcome import Outcome, Trace, measure
+from matchgate.backtest.outcome import Outcome, Timeline, measure
 from matchgate.clients.strategies.host import Host
 from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.strategies.strategy import Strategy
@@ -13,18 +13,21 @@ from matchgate.protocol.errors import InputError
 from matchgate.protocol.events import Fill
 
 ACCOUNT = " backtest"  # No real account's name starts with a space.
-_MAX_ROUNDS = 10_000
+_MAX_ROUNDS = 10_000  # Of answers at one instant. A strategy that needs more is taken to be in a loop.
 
 
 class Simulation:
-    """The strategy's account has unlimited credit, and starts with nothing."""
+    """Carries events from an engine to a strategy, and notes them on a timeline. A fill model drives it.
 
-    def __init__(self, strategy: Strategy, engine: Engine, market: str, trace: Trace) -> None:
+    The strategy's account has unlimited credit, and starts with nothing.
+    """
+
+    def __init__(self, strategy: Strategy, engine: Engine, market: str, timeline: Timeline) -> None:
         self.engine = engine
-        self.trace = trace
+        self.timeline = timeline
         self.account = engine.account(ACCOUNT)
         self.account.unlimited = True
-        self.host = Host(strategy, market, reports.market_info(engine.market(market)), trace.start)
+        self.host = Host(strategy, market, reports.market_info(engine.market(market)), timeline.start)
         self._tick, self._lot = float(self.host.units.tick.step), float(self.host.units.lot.step)
         self._rounds = 0
 
@@ -34,6 +37,7 @@ class Simulation:
         self.engine.advance(time)
 
     def count_round(self) -> None:
+        """Call each time the strategy's commands run, so that one that never lets time pass is stopped."""
         self._rounds += 1
         if self._rounds > _MAX_ROUNDS:
             raise InputError(f"the strategy answered its own events {_MAX_ROUNDS:,} times without time passing")
@@ -45,20 +49,22 @@ class Simulation:
         for event in private.get(ACCOUNT, ()):
             if isinstance(event, Fill) and event.market == self.host.market:
                 qty = event.qty * self._lot
-                self.trace.fills.append((event.time, event.price * self._tick, qty if event.side == "buy" else -qty))
+                signed = qty if event.side == "buy" else -qty
+                self.timeline.fills.append((event.time, event.price * self._tick, signed))
             self.host.private(event)
         return public.get(self.host.market, ())
 
     def deliver_public(self, events: Sequence[feed.FeedEvent]) -> None:
         for event in events:
             if type(event) is feed.Trade and event.seq not in self.host.own_trades:
-                self.trace.trades.append((event.time, event.price * self._tick, event.qty * self._lot))
+                self.timeline.trades.append((event.time, event.price * self._tick, event.qty * self._lot))
         self.host.public(events)
 
     def note_schedule(self) -> None:
+        """Record how much a parent order has sent by now."""
         if isinstance(order := self.host.strategy, ParentOrder):
-            self.trace.schedule.append((self.host.now, order._committed() * self._lot))
+            self.timeline.schedule.append((self.host.now, order._committed() * self._lot))
 
     def finish(self, label: str) -> Outcome:
         self.host.stop()
-        return measure(self.host, label, self.trace)
+        return measure(self.host, label, self.timeline)

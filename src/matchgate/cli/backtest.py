@@ -1,9 +1,12 @@
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from matchgate.cli.common import options, running_options
+from matchgate.cli.common import options, strategy_options
+from matchgate.cli.common.output import progress_bar, say, show_table, warn
 
 
 def command(
@@ -13,14 +16,14 @@ def command(
     ],
     algo: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help=f"{running_options.NAMES}; or all. Default: twap, curve and vwap."),
+        typer.Option(metavar="NAME", help=f"{strategy_options.NAMES}; or all. Default: twap, curve and vwap."),
     ] = None,
-    buy: running_options.Buy = None,
+    buy: strategy_options.Buy = None,
     sell: Annotated[str | None, typer.Option(metavar="QTY", help="Sell this much each day. Default: 1000.")] = None,
-    settings: running_options.Settings = None,
-    hours: running_options.Hours = None,
-    tz: running_options.Zone = None,
-    lookback: running_options.Lookback = 20,
+    settings: strategy_options.Settings = None,
+    hours: strategy_options.Hours = None,
+    tz: strategy_options.Zone = None,
+    lookback: strategy_options.Lookback = 20,
     model: Annotated[
         Literal["next-bar", "price-volume"] | None,
         typer.Option(help="On bars: whether an order meets the next bar (default), or the one just seen."),
@@ -35,7 +38,7 @@ def command(
     venue: options.Venue = None,
     tick: Annotated[str | None, typer.Option(metavar="STEP", help="The price step of bars or NASDAQ files.")] = None,
     lot: Annotated[str | None, typer.Option(metavar="STEP", help="The quantity step on bars.")] = None,
-    columns: running_options.Columns = None,
+    columns: strategy_options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.DecimalMark = None,
     dates: options.Dates = None,
@@ -46,13 +49,20 @@ def command(
 
     Example: matchgate backtest examples/bars.csv --algo vwap --algo twap --html report.html
     """
-    from matchgate.cli.common.backtesting import Plan, backtest
-    from matchgate.gateway.venue_file import read_venue
-    from matchgate.readers.steps import Dialect
+    from json import dumps
 
-    warnings: list[str] = []
-    inputs = running_options.inputs(Dialect(market, encoding, decimal, dates), hours, tz, columns, warnings)
-    inputs.venue, inputs.tick = read_venue(venue) if venue else None, tick
-    plan = Plan(algo or (), settings or (), *running_options.side_and_qty(buy, sell), lookback, model, latency, lot)
-    outputs = {kind: path for kind, path in (("csv", csv), ("html", html)) if path}
-    backtest(files, inputs, plan, warnings, json, outputs)
+    from matchgate.backtest import backtest, results
+
+    # A user's strategy may print, and that must not land in the JSON.
+    with progress_bar() as on_progress, redirect_stdout(sys.stderr if json else sys.stdout):
+        result = backtest(
+            files, algo=algo, buy=buy, sell=sell, settings=settings, hours=hours, tz=tz, lookback=lookback,
+            model=model, latency=latency, csv=csv, html=html, market=market, venue=venue, tick=tick, lot=lot,
+            columns=columns, encoding=encoding, decimal=decimal, dates=dates, on_progress=on_progress, on_warning=warn,
+        )  # fmt: skip
+    if json:
+        print(dumps(result.as_dict(), indent=2))
+        return
+    say("\n".join([*results.heading(result), ""]))
+    show_table(results.TITLES, results.table_rows(result))
+    say("\n".join(["", results.LEGEND, *results.notes(result), *(f"Wrote {path}" for path in (csv, html) if path)]))

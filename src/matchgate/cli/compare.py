@@ -1,10 +1,11 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from matchgate.cli.common import options
+from matchgate.cli.common.output import progress_bar, say, show_table, warn
 
 Objective = StrEnum("Objective", ["trades", "surplus", "buy_volume", "sell_volume"])
 
@@ -34,42 +35,26 @@ def command(
 
     Example: matchgate compare examples/bids.csv --objective trades --plot policies.png
     """
-    from matchgate.cli.common import output
-    from matchgate.engine.venue import build_engine
-    from matchgate.gateway.venue_file import read_venue
-    from matchgate.readers.source import Source
-    from matchgate.readers.steps import Dialect
-    from matchgate.studies.clearing import plot as plotting
-    from matchgate.studies.clearing import report
-    from matchgate.studies.clearing.comparison import Comparison
-    from matchgate.studies.clearing.reading import read_tape
+    from json import dumps
+
+    from matchgate.studies import compare
+    from matchgate.studies.clearing import results
 
     if plot:
-        plotting.check_plot(plot)
-    engine = build_engine(read_venue(venue)) if venue else None
-    with Source(bids, output.warn, encoding) as source:
-        tape = read_tape(source, Dialect(market, encoding, decimal, dates), engine)
-    comparison = Comparison(tape, engine.market(tape.market) if engine else None, draws)
-    names: list[Any] = [name.value for name in dict.fromkeys(objective or Objective)]
-    results = [comparison.standings(n) for n in output.with_progress(names, "comparing", lambda at: at / len(names))]
-    _show(report.summary(comparison, results), json)
+        results.check_plot(plot)
+    with progress_bar() as on_progress:
+        result = compare(
+            bids, objective=objective, draws=draws, venue=venue, market=market, encoding=encoding, decimal=decimal,
+            dates=dates, on_progress=on_progress, on_warning=warn,
+        )  # fmt: skip
+    summary = result.as_dict()
+    if json:
+        say(dumps(summary))
+    else:
+        say(results.heading(summary))
+        for name, rows in summary["objectives"].items():
+            say(f"\nObjective: {name}")
+            show_table(results.TITLES, results.table_rows(rows))
+        say("\n".join(["", results.LEGEND, *summary["notes"]]))
     if plot:
-        plotting.draw(results, tape.units.tick, output.printable(f"{bids.name}: {len(tape.bids):,} bids"), plot)
-
-
-def _show(summary: dict[str, Any], as_json: bool) -> None:
-    import json
-
-    from matchgate.cli.common.output import say, show_table
-    from matchgate.studies.clearing import report
-
-    if as_json:
-        say(json.dumps(summary))
-        return
-    say("{bids:,} bids, with prices from {min_price} to {max_price} and a tick of {tick}".format_map(summary))
-    for name, rows in summary["objectives"].items():
-        say(f"\nObjective: {name}")
-        show_table(report.TITLES, report.table_rows(rows))
-    say("\nThe ratio is the optimum over the result: 1 is as good as hindsight.")
-    for note in summary["notes"]:
-        say(note)
+        result.plot(plot)

@@ -1,30 +1,38 @@
-from typing import Annotated
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, redirect_stdout
+from typing import Annotated, Any
 
 import typer
 
-from matchgate.cli.common import options, running_options
+from matchgate.cli.common import options, strategy_options
+from matchgate.cli.common.output import progress_bar, say, warn
+from matchgate.cli.common.status import status_line
+
+_ENDINGS = (signal.SIGINT, signal.SIGTERM)
 
 
 def command(
-    algo: Annotated[str, typer.Argument(metavar="ALGO", help=f"{running_options.NAMES}.")],
+    algo: Annotated[str, typer.Argument(metavar="ALGO", help=f"{strategy_options.NAMES}.")],
     market: Annotated[str, typer.Argument(metavar="MARKET")],
     account: options.Account = None,
-    buy: running_options.Buy = None,
-    sell: running_options.Sell = None,
+    buy: strategy_options.Buy = None,
+    sell: strategy_options.Sell = None,
     seconds: Annotated[
         float | None, typer.Option(metavar="N", help="How long it has. Default: today's --hours, or no end.")
     ] = None,
-    settings: running_options.Settings = None,
+    settings: strategy_options.Settings = None,
     history: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Earlier days, read as `backtest` reads them.")
     ] = None,
-    hours: running_options.Hours = None,
-    tz: running_options.Zone = None,
-    lookback: running_options.Lookback = 20,
+    hours: strategy_options.Hours = None,
+    tz: strategy_options.Zone = None,
+    lookback: strategy_options.Lookback = 20,
     json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
     orders: options.Orders = None,
     key: options.Key = None,
-    columns: running_options.Columns = None,
+    columns: strategy_options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.DecimalMark = None,
     dates: options.Dates = None,
@@ -36,15 +44,38 @@ def command(
 
     Example: matchgate run vwap AAPL --account alice --sell 1000 --seconds 600 --set limit=24.00
     """
-    from matchgate.cli.common import running
-    from matchgate.clients.strategies import Runner
-    from matchgate.readers.steps import Dialect
+    from json import dumps
 
-    inputs = running_options.inputs(Dialect(None, encoding, decimal, dates), hours, tz, columns, [])
-    recipe = running.recipe_for(algo, settings or ())
-    side, qty = running_options.side_and_qty(buy, sell)
-    start, seconds = running.window(inputs, seconds)
-    days = running.earlier_days(inputs, history or (), lookback, market)
-    strategy = running.build(recipe, side=side, qty=qty, start=start, seconds=seconds, history=days)
-    limit_s = None if recipe.is_parent else seconds
-    running.run(recipe, Runner(strategy, market, account, orders, key=key), limit_s, json)
+    from matchgate.live import run
+
+    with ExitStack() as stack:
+        show: Any = stack.enter_context(progress_bar())  # While the history is read.
+
+        def on_progress(text: str, share: float | None) -> None:
+            if show:
+                show(text, share)
+
+        def on_start(stop: Callable[[], None]) -> None:
+            nonlocal show
+            stack.close()
+            _stop_on_signals(stop)
+            show = stack.enter_context(status_line("connecting"))
+            stack.enter_context(redirect_stdout(sys.stderr if json else sys.stdout))  # A user's strategy may print.
+
+        result = run(
+            algo, market, account=account, buy=buy, sell=sell, seconds=seconds, settings=settings, history=history,
+            hours=hours, tz=tz, lookback=lookback, orders=orders, key=key, columns=columns, encoding=encoding,
+            decimal=decimal, dates=dates, on_start=on_start, on_progress=on_progress, on_warning=warn,
+        )  # fmt: skip
+    for ending in _ENDINGS:  # The run is over, so a late signal must not cost its result.
+        signal.signal(ending, signal.SIG_IGN)
+    say(dumps(result.as_dict()) if json else result)
+
+
+def _stop_on_signals(stop: Callable[[], None]) -> None:
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
+        stop()
+
+    for ending in _ENDINGS:
+        signal.signal(ending, handle)

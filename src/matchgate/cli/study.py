@@ -1,11 +1,14 @@
 import os
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from matchgate.cli.common import options
+from matchgate.cli.common.output import progress_bar, say, show_table, warn
+from matchgate.jobs import OnProgress
 
 
 class Solver(StrEnum):
@@ -46,18 +49,40 @@ def command(
     Example: matchgate study examples/forecasts.csv --plot study.png
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The auditor's matrices are small, and threads only spin.
-    from matchgate.cli.common.output import warn
-    from matchgate.gateway.venue_file import read_venue
-    from matchgate.protocol.units import parse_decimal
-    from matchgate.readers.steps import Dialect
-    from matchgate.studies.prediction.orders import read_orders
-    from matchgate.studies.prediction.plan import Choices
-    from matchgate.studies.prediction.report import run_study
+    from json import dumps
 
-    numbers = {"--liquidity": liquidity, "--step": step, "--epsilon": epsilon}
-    solvers: list[Any] = [choice.value for choice in solver or ()]
-    choices = Choices(
-        solvers, *([parse_decimal(text, flag) for text in texts or ()] for flag, texts in numbers.items())
-    )
-    orders = read_orders(file, read_venue(venue) if venue else None, Dialect(market, encoding, decimal, dates), warn)
-    run_study(file.name, orders.first(first) if first else orders, choices, plot, json)
+    from matchgate.studies import StudyResult, study
+    from matchgate.studies.prediction import results
+
+    draw_bar: OnProgress | None = None
+
+    def on_progress(label: str, share: float) -> None:
+        if draw_bar:
+            draw_bar(label, share)
+
+    def show(so_far: StudyResult) -> None:
+        nonlocal draw_bar
+        bar.close()  # Each table has a bar of its own, which must be gone before anything is printed.
+        draw_bar = bar.enter_context(progress_bar())
+        table = results.latest_table(so_far)
+        if table is None:
+            if plot:
+                results.check_plot(plot)
+            if not json:
+                say(results.heading(so_far))
+        elif json:
+            say("\n".join(dumps(results.record(run)) for run in table[1]))
+        else:
+            say(f"\n{table[0]}")
+            show_table(results.TITLES, map(results.table_row, table[1]))
+
+    with ExitStack() as bar:
+        result = study(
+            file, venue=venue, market=market, solver=solver, liquidity=liquidity, step=step, epsilon=epsilon,
+            first=first, encoding=encoding, decimal=decimal, dates=dates, on_update=show, on_progress=on_progress,
+            on_warning=warn,
+        )  # fmt: skip
+    if not json:
+        say(f"\n{results.LEGEND}")
+    if plot:
+        result.plot(plot)

@@ -1,13 +1,16 @@
-"""Price bars, as data vendors and spreadsheets write them. Only the time, the close and the volume are used."""
+"""Price bars, as data vendors and spreadsheets write them. Only the time, the close and the volume are used.
+
+`_Layout` finds the columns, by their titles or else by their position. `_records` picks out one symbol's rows, and
+`read_bars` turns their cells into numbers and times.
+"""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import chain
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from matchgate.backtest.days import Bar
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.readers import lobster
 from matchgate.readers.cells import Numbers, Times, zone_named
@@ -35,8 +38,21 @@ _NUMBER = re.compile(r"[$€£¥]?\s*\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?")
 _MOMENT = re.compile(r"\d{8,}(?:[.,]0*)?|\d[.,]\d+[eE]\+?\d+|\d+[-/.]\w+[-/.]\d+.*")
 _TIME_OF_DAY = re.compile(r"\d?\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[aApP][mM])?")
 _OFFSET = re.compile(r":\d\d(?:[.,]\d+)?\s*([-+])(\d\d):?(\d\d)?$")
-_SERIAL_DAY = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
+_SERIAL_DAY = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")  # A spreadsheet's count of days, for the years 1954 to 2119.
+_SERIAL_EPOCH = datetime(1899, 12, 30)
 _MINUTE_NS = 60 * 10**9
+_PRICE_LIMIT, _VOLUME_LIMIT = 1e15, 1e21  # Beyond any market's, so a larger number is in the wrong column.
+_LOBSTER_PRICE_SCALE = 10_000
+
+
+class Bar(NamedTuple):
+    """One bar. `time` is its start, and `clock` the same on the market's clock. `place` is where it was read."""
+
+    time: int
+    clock: int
+    price: float
+    volume: float
+    place: str = ""
 
 
 def parse_columns(text: str | None) -> dict[str, str]:
@@ -49,11 +65,13 @@ def parse_columns(text: str | None) -> dict[str, str]:
 
 
 def _is_row(cells: list[str]) -> bool:
+    """Whether the cells are a bar without titles: a moment, perhaps a time of day, and then numbers."""
     values = cells[2:] if len(cells) > 1 and _TIME_OF_DAY.fullmatch(cells[1]) else cells[1:]
     return len(values) >= 2 and bool(_MOMENT.fullmatch(cells[0])) and all(map(_NUMBER.fullmatch, values[:2]))
 
 
 def _is_header(cells: list[str]) -> bool:
+    """Two known titles make a header, and so does yfinance's row of tickers."""
     by_ticker = len(cells) > 2 and column_key(cells[0]) == "ticker" and cells[1] == cells[2]
     return by_ticker or len({_key(cell) for cell in cells} & _KNOWN) >= 2
 
@@ -75,7 +93,7 @@ def has_bars(source: Source) -> bool:
 
 
 class _Layout:
-    """Where each column is, and the rows under the header, if there is one."""
+    """A file's columns and rows. `at` has each column's index by our name for it; `given` comes from --columns."""
 
     def __init__(self, source: Source, market: str | None, given: Mapping[str, str]) -> None:
         named = {column_key(title) for title in given.values() if not title.isdecimal()}
@@ -127,7 +145,7 @@ class _Layout:
         if not {"price", "ticker"} <= by_name.keys():
             return first
         tickers = [_symbol(ticker) for ticker in by_name["ticker"][1:]]
-        chosen = _choose(self._source, set(tickers) - {""}, market)
+        chosen = _choose_symbol(self._source, set(tickers) - {""}, market)
         titles = zip(by_name["price"][1:], tickers, strict=False)
         return ["Datetime", *(title if ticker == chosen else "" for title, ticker in titles)]
 
@@ -152,7 +170,8 @@ def _symbol(text: str) -> str:
     return unicodedata.normalize("NFKC", text).upper()
 
 
-def _choose(source: Source, symbols: set[str], market: str | None) -> str:
+def _choose_symbol(source: Source, symbols: set[str], market: str | None) -> str:
+    """The symbol to read: the one asked for, or the only one. It is empty if the file names none."""
     market = market and _symbol(market)
     if market is None and len(symbols) > 1:
         raise InputError(f"{source.name} has several symbols; choose one with --market{suggest('', symbols)}")
@@ -162,6 +181,7 @@ def _choose(source: Source, symbols: set[str], market: str | None) -> str:
 
 
 def _records(source: Source, layout: _Layout, market: str | None) -> list[tuple[int, dict[str, str]]]:
+    """The line and the named cells of each row that has a price and is for the chosen symbol."""
     records = []
     for line, cells in layout.rows:
         if any(cells[layout.width :]):
@@ -172,7 +192,7 @@ def _records(source: Source, layout: _Layout, market: str | None) -> list[tuple[
     if len(priced) < len(records):
         source.warn(f"{source.name}: left out {len(records) - len(priced):,} rows without a price")
     if "symbol" in layout.at:
-        chosen = _choose(source, {_symbol(cells["symbol"]) for _, cells in priced} - {""}, market)
+        chosen = _choose_symbol(source, {_symbol(cells["symbol"]) for _, cells in priced} - {""}, market)
         priced = [record for record in priced if _symbol(record[1]["symbol"]) in (chosen, "")]
     if not priced:
         raise InputError(f"{source.name} has no bars")
@@ -194,6 +214,7 @@ def _read_all(source: Source, cells: Sequence[tuple[int, str]], read: Callable[[
 
 
 def _moment_text(cells: dict[str, str]) -> str:
+    """The time, joined with the date where that has a column of its own."""
     time, date = cells["time"], cells.get("date", "")
     if date and date != time:
         if time.isdecimal() and len(time) <= 6:  # 930 or 093000
@@ -220,8 +241,9 @@ class _Moments:
 
 
 def _spelt_out(text: str) -> str:
-    if _SERIAL_DAY.fullmatch(text):  # A spreadsheet's count of days.
-        return str(datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400)))
+    """A spreadsheet's day or a run of digits such as 202503030930, as an ordinary date and time."""
+    if _SERIAL_DAY.fullmatch(text):
+        return str(_SERIAL_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400)))
     if packed := re.fullmatch(r"((?:19|20)\d{6})(?:[ T]?(\d\d)(\d\d)(\d\d)?)?", text):
         return f"{packed[1]} {packed[2] or '00'}:{packed[3] or '00'}:{packed[4] or '00'}"
     if re.fullmatch(r"\d[.,]\d{1,7}[eE]\+?\d+", text) and len(text) < 14 and "E" in text:
@@ -232,6 +254,7 @@ def _spelt_out(text: str) -> str:
 
 
 def on_clock(time: int, zone: tzinfo) -> int:
+    """The time with the zone's offset from UTC added, so that its remainder in a day is the local time of day."""
     offset = datetime.fromtimestamp(time // 10**9, zone).utcoffset() or timedelta()
     return time + offset // timedelta(seconds=1) * 10**9
 
@@ -246,7 +269,7 @@ def read_bars(source: Source, dialect: Dialect, zone: tzinfo | None, columns: Ma
         if what == "volume" and not cell:
             raise InputError("the volume is missing; write 0 if nothing traded")
         value = float(numbers.read(cell, what))
-        if not (0 < value < 1e15 if what == "price" else 0 <= value < 1e21):
+        if not (0 < value < _PRICE_LIMIT if what == "price" else 0 <= value < _VOLUME_LIMIT):
             raise InputError(f"{what} {cell[:40]} is out of range")
         return value
 
@@ -263,7 +286,8 @@ def bars_of_tape(source: Source, dialect: Dialect, zone: tzinfo | None) -> list[
     """A LOBSTER file's executions, hidden ones too, as bars of a minute. Each is priced at its own VWAP."""
     minutes: dict[int, list[int]] = {}
     for message in lobster.read_messages(source, dialect):
-        if message.kind in (lobster.EXECUTE, lobster.HIDDEN, lobster.CROSS) and message.shares > 0 < message.price:
+        is_trade = message.kind in (lobster.EXECUTE, lobster.HIDDEN, lobster.CROSS)
+        if is_trade and min(message.shares, message.price) > 0:
             totals = minutes.setdefault(message.time // _MINUTE_NS * _MINUTE_NS, [0, 0])
             totals[0] += message.shares
             totals[1] += message.shares * message.price
@@ -271,6 +295,6 @@ def bars_of_tape(source: Source, dialect: Dialect, zone: tzinfo | None) -> list[
         raise InputError(f"{source.name} has no executions")
     zone = zone or zone_named("America/New_York")
     return [
-        Bar(time, on_clock(time, zone), value / shares / 10_000, shares, source.name)
+        Bar(time, on_clock(time, zone), value / shares / _LOBSTER_PRICE_SCALE, shares, source.name)
         for time, (shares, value) in minutes.items()
     ]

@@ -24,7 +24,10 @@ _TICKER = re.compile(r"(.{1,64})-T(-?[0-9]{1,12}(?:\.[0-9]{1,9})?)")
 
 
 class _Trade(NamedTuple):
-    """Sorts by time. The trades of one sweep share a time, and then go from the cheapest up."""
+    """A taker's purchase of the outcomes `above` the threshold, or of the others.
+
+    Trades sort by time. Those of one sweep share a time, and then go from the cheapest up.
+    """
 
     time: int
     event: str
@@ -57,8 +60,9 @@ def read_kalshi(source: Source, dialect: Dialect, units: Units) -> tuple[dict[st
     outcomes = {event: _buckets(values) for event, values in thresholds.items()}
     steps = []
     for number, trade in enumerate(trades, 1):
-        cut = thresholds[trade.event].index(trade.threshold) + 1
-        bundle = dict.fromkeys(outcomes[trade.event][cut:] if trade.above else outcomes[trade.event][:cut], 1)
+        first_above = thresholds[trade.event].index(trade.threshold) + 1
+        buckets = outcomes[trade.event]
+        bundle = dict.fromkeys(buckets[first_above:] if trade.above else buckets[:first_above], 1)
         order = Place(number, trade.event, "buy", trade.lots, trade.ticks, bundle=bundle)
         steps.append(Step(trade.time, "taker", [order]))
     return outcomes, steps
@@ -85,5 +89,6 @@ def _trade(row: dict[str, str], numbers: Numbers, times: Times, units: Units) ->
 
 
 def _buckets(thresholds: list[Decimal]) -> list[str]:
+    """The outcomes' names, from the lowest up. There is one more than there are thresholds."""
     names = [plain(threshold) for threshold in thresholds]
     return [f"<={names[0]}", *(f"{low}..{high}" for low, high in pairwise(names)), f">{names[-1]}"]

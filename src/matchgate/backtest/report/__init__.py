@@ -1,1 +1,1 @@
-"""A backtest's results as a table, JSON, CSV and a page with plots."""
+"""A backtest as one HTML page with charts. It loads matplotlib, so it is imported only when a page is wanted."""

@@ -6,31 +6,24 @@ from importlib.resources import files
 from pathlib import PurePath
 from string import Template
 
+from matchgate.backtest import results
 from matchgate.backtest.outcome import Outcome
 from matchgate.backtest.report import plots
-from matchgate.backtest.report.results import LEGEND, TITLES, Results, number
+from matchgate.backtest.results import BacktestResult, number
 
 _DAY_TITLES = ("day", "VWAP", "own price", "slippage", "filled", "ratio", "guaranteed", "broken assumptions")
 
 
-def shown_in_detail(days: Sequence[Outcome]) -> dict[str, Outcome]:
-    """The days that get plots of their own. Only these need to keep their trace."""
-    farthest = max((day for day in days if day.trace), key=lambda day: abs(day.slippage_bps or 0))
-    if farthest is days[-1]:
-        return {"The last day" if len(days) > 1 else "": farthest}
-    return {"The last day": days[-1], "The day farthest from the VWAP": farthest}
-
-
-def render(results: Results) -> str:
-    names = [PurePath(file).name for file in results.files]
+def render(result: BacktestResult) -> str:
+    names = [PurePath(file).name for file in result._conditions.files]
     title = f"Backtest of {names[0]}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
     parts = [
         _tag("h1", title),
-        *(_tag("p", line) for line in results.heading()),
-        _table(TITLES, results.rows()),
-        f'<p class="soft">{escape(LEGEND)}</p>',
-        f"<ul>{''.join(_tag('li', note) for note in (*results.notes(), *results.warnings))}</ul>",
-        *(_section(name, days) for name, days in results.runs.items()),
+        *(_tag("p", line) for line in results.heading(result)),
+        _table(results.TITLES, results.table_rows(result)),
+        f'<p class="soft">{escape(results.LEGEND)}</p>',
+        f"<ul>{''.join(_tag('li', note) for note in (*results.notes(result), *result._warnings))}</ul>",
+        *(_section(name, days) for name, days in result._outcomes.items()),
     ]
     page = Template(files("matchgate.backtest.report").joinpath("page.html").read_text("utf-8"))
     return page.substitute(title=escape(title), body="\n".join(parts))
@@ -48,14 +41,14 @@ def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _section(name: str, days: Sequence[Outcome]) -> str:
     parts = [_tag("h2", name), plots.slippage_by_day(days) if len(days) > 1 else ""]
-    for why, day in shown_in_detail(days).items():
+    for why, day in results.shown_in_detail(days).items():
         assert day.trace is not None
         prices = f"{number(day.average_price, ',.7g')} against a VWAP of {number(day.vwap, ',.7g')}"
         parts += [
             _tag("h3", f"{why}, {day.label}" if why else day.label),
             f'<p class="soft">{f"Its mean price was {prices}." if day.average_price else "It did not trade."}</p>',
             plots.prices(day.trace),
-            plots.progress(day, day.trace),
+            plots.position(day.trace) if day.qty is None else plots.schedule(day.trace, day.qty, day.volume),
         ]
     if len(days) > 1:
         parts.append(f"<details><summary>Every day</summary>{_table(_DAY_TITLES, map(_day_row, days))}</details>")

@@ -1,9 +1,15 @@
 """The best that hindsight allows without subsidy, as a linear program.
 
-A buy and a sell may trade if one arrives while the other is live. There can be n² such pairs, so the program has no
-variable for a pair. A segment tree over the arrivals splits the pairs into O(n) groups, with O(n log n) members in
-all, such that time never stands between a buy and a sell of one group. Within a group, lots flow from sells up the
-prices to buys. The constraints are those of a network, so the solver's vertex is whole.
+A buy and a sell may trade if one arrives while the other is live, and the buy's price is at least the sell's. There can
+be n² such pairs, so the program has no variable for a pair. It routes lots through a smaller network instead:
+
+1. Groups settle time. The bids that arrive during one bid's life are a range of the arrivals, which a segment tree cuts
+   into O(log n) nodes. A group is a node's arrivals on one side, with the other side's bids that are live throughout
+   them. Any buy and sell of a group overlap in time, and the groups have O(n log n) members in all.
+2. Hubs settle price. A group is sorted by price and cut into hubs, each some sells followed by some buys. Lots enter a
+   hub from its sells, and leave to its buys or are carried on to the next hub, where prices are higher.
+3. The program has a variable for each member of a hub and for each carry. What enters a hub leaves it, and no bid
+   trades more than its size. These are the constraints of a network, so the solver's vertex is in whole lots.
 """
 
 from bisect import bisect_right
@@ -12,22 +18,21 @@ from collections.abc import Iterator
 from functools import cached_property
 from math import gcd
 
-import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_matrix
 
 from matchgate.protocol.errors import InputError, MatchgateError
-from matchgate.studies.clearing.bids import Bid
+from matchgate.readers.bids.records import TimedBid
 
-MAX_VARIABLES = 500_000
+MAX_VARIABLES = 500_000  # Bounds the solver's time and memory.
 
 
-def _groups(bids: list[Bid]) -> Iterator[list[int]]:
+def _groups(bids: list[TimedBid]) -> Iterator[list[int]]:
     """Bids of one side that are live throughout a run of arrivals, with the run's bids of the other side."""
     times = [bid.arrives for bid in bids]
-    live: dict[tuple[int, int, bool], list[int]] = defaultdict(list)
+    live: dict[tuple[int, int, bool], list[int]] = defaultdict(list)  # By the tree's level and node, and the side.
     for at, bid in enumerate(bids):
+        # The arrivals from `low` up to `high` meet this bid. Each level of the tree halves both numbers.
         low, high, level = at + 1, bid.cancelled[1] if bid.cancelled else bisect_right(times, bid.expires), 0
         while low < high:
             if low & 1:
@@ -36,10 +41,10 @@ def _groups(bids: list[Bid]) -> Iterator[list[int]]:
                 live[level, high - 1, bid.is_buy].append(at)
             low, high, level = (low + 1) >> 1, high >> 1, level + 1
     for (level, node, is_buy), members in live.items():
-        yield members + [at for at in range(node << level, node + 1 << level) if bids[at].is_buy != is_buy]
+        yield members + [at for at in range(node << level, (node + 1) << level) if bids[at].is_buy != is_buy]
 
 
-def _hubs(bids: list[Bid], group: list[int]) -> list[list[int]]:
+def _hubs(bids: list[TimedBid], group: list[int]) -> list[list[int]]:
     """The group by rising price, cut into runs of sells followed by buys. Those with no partner are left out."""
     hubs: list[list[int]] = []
     for at in sorted(group, key=lambda at: (bids[at].price, bids[at].is_buy)):
@@ -53,7 +58,7 @@ def _hubs(bids: list[Bid], group: list[int]) -> list[list[int]]:
 class Hindsight:
     """Gives the lots that each bid trades in an optimal matching."""
 
-    def __init__(self, bids: list[Bid]) -> None:
+    def __init__(self, bids: list[TimedBid]) -> None:
         self._bids = bids
         self._members: list[int] = []  # One variable each: a bid's lots through one hub.
         self._hub_of: list[int] = []
@@ -77,6 +82,7 @@ class Hindsight:
 
     @cached_property
     def _for_surplus(self) -> list[int]:
+        """As many lots are bought as sold, so prices can be counted from the lowest, which keeps them small."""
         lowest = min(bid.price for bid in self._bids)
         return self._solve(np.array([(bid.price - lowest) * (1 if bid.is_buy else -1) for bid in self._bids], float))
 
@@ -91,6 +97,10 @@ class Hindsight:
         return self._solve(np.array(ranks + 1, float))
 
     def _solve(self, worth: NDArray[np.float64]) -> list[int]:
+        """The lots that each bid trades when the total is greatest, given the `worth` of a lot of each."""
+        import cvxpy as cp  # It takes a second to load, which `study` should not pay for.
+        from scipy.sparse import csr_matrix
+
         bids, count = self._bids, len(self._members)
         if not count:
             return [0] * len(bids)
@@ -98,14 +108,13 @@ class Hindsight:
         signs = np.array([-1.0 if bid.is_buy else 1.0 for bid in bids])
         width = count + len(self._carries)
         carries, carried = np.array(self._carries, int), np.arange(count, width)
+        # Two matrices turn the variables into what each bid trades, and into what enters each hub less what leaves.
         totals = csr_matrix((np.ones(count), (self._members, np.arange(count))), (len(bids), width))
         entries = np.r_[signs[self._members], -np.ones(len(carries)), np.ones(len(carries))]
         places = np.r_[self._hub_of, carries, carries + 1], np.r_[np.arange(count), carried, carried]
+        balances = csr_matrix((entries, places), (self._hubs, width))
         flow = cp.Variable(width, nonneg=True)
-        limits = [
-            totals @ flow <= np.array([bid.qty // unit for bid in bids], float),
-            csr_matrix((entries, places), (self._hubs, width)) @ flow == 0,
-        ]
+        limits = [totals @ flow <= np.array([bid.qty // unit for bid in bids], float), balances @ flow == 0]
         problem = cp.Problem(cp.Maximize((worth @ totals) @ flow), limits)
         try:
             # On dense markets, the interior-point method and its crossover beat the simplex tenfold.

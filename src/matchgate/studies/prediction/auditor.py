@@ -1,6 +1,13 @@
 """Measures a run by the four measures of Heidari, Lahaie, Pennock and Wortman Vaughan.
 
-It imports nothing from the engine. It keeps its own book and its own maker, and samples prices along each path.
+It imports nothing from the engine, so it shares no fault with a solver. It keeps its own book and its own maker.
+
+The maker is an LMSR. Its state is the logarithm of each outcome's weight, to which a fill adds the bundle's payoffs
+times shares over liquidity. The outcomes' chances are the softmax of that state. A bundle's price is its mean payoff.
+
+An arriving order moves the maker along a path of straight steps, in each of which some resting orders fill. Prices are
+not linear along a step, so they are sampled at even distances. At each sample, no order that is filling should have a
+price above its limit, and no order that is waiting should have one below. The worst breach of each rule is kept.
 """
 
 from bisect import insort
@@ -12,15 +19,18 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-ARRIVING = -1
+ARRIVING = -1  # Stands for the arriving order's bundle in a path.
 
+_SAMPLES_PER_PATH = 2048  # Shared among its steps, each of which gets at least one.
 _MOST_SAMPLES_PER_STEP = 32
-_SAMPLES_PER_PATH = 2048
-_CELLS_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE = 1 << 18  # Bounds the size of an array; a longer path is checked in parts.
+_FIRST_CAPACITY = 8  # In bundles. It doubles when it is used up.
+_DUST = 1e-12  # Shares below this part of the liquidity and the fill are an error of rounding.
+_LEAST_LOG = -200  # Keeps the least likely outcomes clear of subnormal numbers, which are slow.
 
 
 @dataclass(eq=False)
-class Bid:
+class AuditedOrder:
     """`left` shares are wanted of the bundle numbered `bundle`, at up to `limit` each."""
 
     bundle: int
@@ -28,8 +38,13 @@ class Bid:
     left: float
 
 
+Bid = AuditedOrder  # The name that the tests of fairness use.
+
+
 class Auditor:
-    """`overpaid` is the most that a resting order's price was above its limit while it filled: condition (5).
+    """Follows one market, and keeps the worst violation of each of the paper's conditions of fairness.
+
+    `overpaid` is the most that a resting order's price was above its limit while it filled: condition (5).
     `ignored` is the most that a price was below the limit of an order left unfilled: condition (6).
     """
 
@@ -38,9 +53,9 @@ class Auditor:
         self._liquidity = liquidity
         self._logs = np.log(prior)
         self._value = 0.0
-        self._payoffs = np.zeros((8, len(prior)))
-        self._best = np.full(8, -np.inf)
-        self._queues: list[list[Bid]] = []
+        self._payoffs = np.zeros((_FIRST_CAPACITY, len(prior)))
+        self._best = np.full(_FIRST_CAPACITY, -np.inf)  # Each bundle's highest resting limit.
+        self._queues: list[list[AuditedOrder]] = []
 
     @property
     def welfare(self) -> float:
@@ -48,6 +63,7 @@ class Auditor:
         return self._value - self._liquidity * float(np.logaddexp.reduce(self._logs))
 
     def add_bundle(self, payoffs: Floats) -> int:
+        """Returns the number by which orders name the bundle."""
         number = len(self._queues)
         if number == len(self._best):
             self._payoffs = np.concatenate([self._payoffs, np.zeros_like(self._payoffs)])
@@ -56,20 +72,20 @@ class Auditor:
         self._queues.append([])
         return number
 
-    def rest(self, bid: Bid) -> None:
-        insort(self._queues[bid.bundle], bid, key=lambda other: -other.limit)
-        self._best[bid.bundle] = self._queues[bid.bundle][0].limit
+    def rest(self, order: AuditedOrder) -> None:
+        insort(self._queues[order.bundle], order, key=lambda other: -other.limit)
+        self._best[order.bundle] = self._queues[order.bundle][0].limit
 
-    def remove(self, bid: Bid) -> None:
-        queue = self._queues[bid.bundle]
-        if bid in queue:
-            queue.remove(bid)
-            self._best[bid.bundle] = queue[0].limit if queue else -np.inf
+    def remove(self, order: AuditedOrder) -> None:
+        queue = self._queues[order.bundle]
+        if order in queue:
+            queue.remove(order)
+            self._best[order.bundle] = queue[0].limit if queue else -np.inf
 
-    def fill(self, bid: Bid, shares: float) -> None:
-        self._logs = self._logs + self._payoffs[bid.bundle] * (shares / self._liquidity)
-        self._value += bid.limit * shares
-        bid.left -= shares
+    def fill(self, order: AuditedOrder, shares: float) -> None:
+        self._logs = self._logs + self._payoffs[order.bundle] * (shares / self._liquidity)
+        self._value += order.limit * shares
+        order.left -= shares
 
     def check_book(self) -> None:
         """Measure the book as it stands between two orders."""
@@ -82,6 +98,7 @@ class Auditor:
         """
         if not len(steps):
             return
+        # The path as a table, with a row for each step and a column for each bundle that fills.
         rows = np.unique(steps, return_inverse=True)[1]
         moving, columns = np.unique(bundles, return_inverse=True)
         count = int(rows[-1]) + 1
@@ -109,11 +126,11 @@ class Auditor:
                 self._check_queue(self._queues[bundle], filled[:, column], chances @ payoffs[column])
         self._check_waiting(chances[:, 1:].reshape(-1, len(self._logs)), waiting)
 
-    def _check_queue(self, queue: list[Bid], filled: Floats, prices: Floats) -> None:
+    def _check_queue(self, queue: list[AuditedOrder], filled: Floats, prices: Floats) -> None:
         """A queue fills from its best order down. `prices` has a row of samples for each step."""
-        ends = np.cumsum([bid.left for bid in queue])
-        limits = np.array([bid.limit for bid in queue] + [-np.inf])
-        dust = 1e-12 * (self._liquidity + filled[-1])
+        ends = np.cumsum([order.left for order in queue])
+        limits = np.array([order.limit for order in queue] + [-np.inf])
+        dust = _DUST * (self._liquidity + filled[-1])
         first_unfilled = limits[np.searchsorted(ends, filled[:-1] + dust)]
         self.ignored = max(self.ignored, float((first_unfilled - prices.min(axis=1)).max()))
         last_filled = limits[np.minimum(np.searchsorted(ends, filled[1:] - dust), len(queue) - 1)]
@@ -121,12 +138,13 @@ class Auditor:
         self.overpaid = max(self.overpaid, float(above.max(initial=0.0)))
 
     def _check_waiting(self, chances: Floats, limits: Floats) -> None:
+        """`limits` has each bundle's best order that is not filling. `chances` has a row for each sample."""
         present = np.isfinite(limits)
         lowest = (chances @ self._payoffs[present].T).min(axis=0)
         self.ignored = max(self.ignored, float((limits[present] - lowest).max(initial=0.0)))
 
 
 def _softmax(logs: Floats) -> Floats:
-    weights: Floats = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), -200))
+    weights: Floats = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), _LEAST_LOG))
     weights /= weights.sum(axis=-1, keepdims=True)
     return weights

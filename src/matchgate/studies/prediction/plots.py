@@ -6,16 +6,19 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from matchgate.extras import need
-from matchgate.protocol.errors import InputError
+from matplotlib.figure import Figure
+
+from matchgate import charts
 from matchgate.protocol.units import plain
 from matchgate.studies.prediction.runs import Result, Setup
 
-_FORMATS = (".png", ".svg", ".pdf")
-_COLOURS = {"follower": "#0072b2", "baseline": "#e69f00", "reference": "#009e73"}  # Distinct to the colour-blind.
+_COLOURS = {"follower": charts.BLUE, "baseline": charts.ORANGE, "reference": charts.GREEN}
+_WIDTH_IN, _SECTION_IN = 13, 7
 _LINES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv"
-_SMALLEST_SHOWN = 1e-6
+_DECADE = "{x:g}"  # matplotlib would write powers of ten as mathematics, which our charts do not read.
+_SMALLEST_SHOWN = 1e-6  # A logarithmic axis has no place for zero.
+# Each panel's field of a result, its title, and whether its scale is logarithmic.
 _PANELS = (
     ("volume", "Volume (shares)", False),
     ("welfare", "Welfare", False),
@@ -25,24 +28,19 @@ _PANELS = (
 )
 
 
-def check_target(path: Path) -> None:
-    """Fail before the runs, not after them."""
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"--plot needs a file that ends in {', '.join(_FORMATS)}, not {path.name!r}")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    need("matplotlib", "plots", "--plot")
-
-
 def draw(sections: Sequence[tuple[str, Sequence[Result]]], path: Path) -> None:
-    figure = need("matplotlib.figure", "plots", "--plot").Figure(figsize=(13, 7 * len(sections)), layout="constrained")
-    for part, (title, results) in zip(figure.subfigures(len(sections), squeeze=False).flat, sections, strict=True):
-        part.suptitle(title, parse_math=False, fontweight="bold")
-        _draw_section(part, results)
-    figure.savefig(path, dpi=110)
+    """Six panels for each section, which is a title and its runs."""
+
+    def fill(figure: Figure) -> None:
+        for part, (title, results) in zip(figure.subfigures(len(sections), squeeze=False).flat, sections, strict=True):
+            part.suptitle(charts.legible(title), fontweight="bold")
+            _draw_section(part, results)
+
+    charts.save(fill, (_WIDTH_IN, _SECTION_IN * len(sections)), path)
 
 
 def _series(result: Result) -> Setup:
+    """Runs that differ only in their step make one line."""
     return result.setup._replace(step=None)
 
 
@@ -70,10 +68,12 @@ def _draw_section(part: Any, results: Sequence[Result]) -> None:
     for axes in (*panels, trade_off):
         axes.grid(alpha=0.3)
         axes.minorticks_off()
+        axes.xaxis.set_major_formatter(_DECADE)
         if axes.get_yscale() == "log":
+            axes.yaxis.set_major_formatter(_DECADE)
             axes.set_ylim(_whole_decades(*axes.get_ylim()))
     trade_off.set_xlim(_whole_decades(*trade_off.get_xlim()))
-    part.legend(loc="outside lower center", ncols=3, frameon=False)
+    part.legend(loc="outside lower center", ncols=3)
 
 
 def _whole_decades(low: float, high: float) -> tuple[float, float]:

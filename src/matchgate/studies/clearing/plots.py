@@ -3,39 +3,29 @@
 from pathlib import Path
 from typing import Any
 
-from matchgate.extras import need
-from matchgate.protocol.errors import InputError
+from matplotlib.figure import Figure
+
+from matchgate import charts
 from matchgate.protocol.units import Scale
 from matchgate.studies.clearing.comparison import BOOK, Row, Standings
 
-_FORMATS = (".png", ".svg", ".pdf")
-_COLOURS = {BOOK: "#777777", "greedy": "#E69F00", "wait": "#0072B2", "hedge": "#009E73"}
-
-
-def check_plot(path: Path) -> None:
-    """Fail before the work rather than after it."""
-    need("matplotlib", "plots", "--plot")
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot plot to {path}: its name must end in {', '.join(_FORMATS)}")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
+_COLOURS = {BOOK: charts.GREY, "greedy": charts.ORANGE, "wait": charts.BLUE, "hedge": charts.GREEN}
+_WIDTH_IN, _TITLE_IN, _ROW_IN = 11, 0.6, 2.6
 
 
 def draw(results: list[Standings], tick: Scale, title: str, path: Path) -> None:
-    figure = need("matplotlib.figure", "plots", "--plot").Figure((11, 0.6 + 2.6 * len(results)), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    for standings, (left, right) in zip(results, figure.subplots(len(results), 2, squeeze=False), strict=True):
-        _draw_shares(left, standings, tick)
-        if standings.sweeps:
-            _draw_sweeps(right, standings, tick)
-        else:
-            _draw_waits(right, standings)
-        for axes in (left, right):
-            axes.spines[["top", "right"]].set_visible(False)
-    try:
-        figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    """A row of two charts for each objective."""
+
+    def fill(figure: Figure) -> None:
+        figure.suptitle(charts.legible(title))
+        for standings, (left, right) in zip(results, figure.subplots(len(results), 2, squeeze=False), strict=True):
+            _draw_shares(left, standings, tick)
+            if standings.sweeps:
+                _draw_sweeps(right, standings, tick)
+            else:
+                _draw_waits(right, standings)
+
+    charts.save(fill, (_WIDTH_IN, _TITLE_IN + _ROW_IN * len(results)), path)
 
 
 def _percent(standings: Standings, value: float) -> float:
@@ -63,7 +53,7 @@ def _draw_shares(axes: Any, standings: Standings, tick: Scale) -> None:
 
 def _draw_waits(axes: Any, standings: Standings) -> None:
     rows = standings.rows[1:]
-    seconds = [row.totals.waited / (2e9 * row.totals.trades or 1) for row in rows]
+    seconds = [row.totals.mean_wait_s() for row in rows]
     _draw_bars(axes, rows, [row.policy for row in rows], seconds, "%.4g")
     axes.set(xlabel="mean seconds from arrival to trade", xlim=(0, 1.15 * max(seconds) or 1))
 
@@ -80,4 +70,4 @@ def _draw_sweeps(axes: Any, standings: Standings, tick: Scale) -> None:
                 _percent(standings, standings.value(row)), ls="--", color=_COLOURS[row.policy], label=row.policy
             )
     axes.set(xlabel="fixed threshold", ylabel="% of the offline optimum", ylim=(0, 105))
-    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -11,26 +11,25 @@ from dataclasses import replace
 from matchgate.protocol.limits import MAX_BOOK_QTY, MAX_PRICE
 from matchgate.protocol.units import Units
 from matchgate.readers import lobster
+from matchgate.readers.bids.records import BidStream, TimedBid, check_count
 from matchgate.readers.recorded import PRICE_UNIT
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect
-from matchgate.studies.clearing.bids import Bid, Tape, check_count
 
 
-def read_nasdaq(source: Source, dialect: Dialect) -> Tape:
-    parts: list[tuple[int, Bid]] = []  # Each with the line on which it arrived.
-    resting: dict[int, tuple[int, Bid]] = {}
-    takers: list[Bid] = []
+def read_nasdaq(source: Source, dialect: Dialect) -> BidStream:
+    parts: list[tuple[int, TimedBid]] = []  # Each with the line on which it arrived.
+    resting: dict[int, tuple[int, TimedBid]] = {}
+    takers: list[TimedBid] = []
     time = 0
     for message in lobster.read_messages(source, dialect):
         time = max(time, message.time)
-        if message.kind <= lobster.EXECUTE and not (
-            0 < message.shares <= MAX_BOOK_QTY and 0 < message.price <= MAX_PRICE
-        ):
+        changes_book = message.kind <= lobster.EXECUTE
+        if changes_book and not (0 < message.shares <= MAX_BOOK_QTY and 0 < message.price <= MAX_PRICE):
             raise source.error(message.line, "the size or price is out of range")
         if message.kind == lobster.ADD:
-            resting[message.ref] = message.line, Bid(message.is_buy, message.shares, message.price, time, time)
-        elif message.kind <= lobster.EXECUTE and message.ref in resting:
+            resting[message.ref] = message.line, TimedBid(message.is_buy, message.shares, message.price, time, time)
+        elif changes_book and message.ref in resting:
             line, order = resting[message.ref]
             shares = order.qty if message.kind == lobster.DELETE else min(order.qty, message.shares)
             parts.append((line, replace(order, qty=shares, expires=time)))
@@ -38,17 +37,18 @@ def read_nasdaq(source: Source, dialect: Dialect) -> Tape:
             if not order.qty:
                 del resting[message.ref]
             if message.kind == lobster.EXECUTE and not _joins_sweep(takers, order, shares, time):
-                takers.append(Bid(not order.is_buy, shares, order.price, time, time))
+                takers.append(TimedBid(not order.is_buy, shares, order.price, time, time))
                 parts.append((message.line, takers[-1]))
         check_count(len(parts) + len(resting), source.name)
     parts += [(line, replace(order, expires=time)) for line, order in resting.values()]
     market = lobster.market_of(source, dialect)
     note = f"Orders live until their cancellation or execution. Incoming bids, made from executions: {len(takers):,}."
     bids = [bid for _, bid in sorted(parts, key=lambda part: part[0])]
-    return Tape(market, Units(market, PRICE_UNIT, 1), bids, [note])
+    return BidStream(market, Units(market, PRICE_UNIT, 1), bids, [note])
 
 
-def _joins_sweep(takers: list[Bid], maker: Bid, shares: int, time: int) -> bool:
+def _joins_sweep(takers: list[TimedBid], maker: TimedBid, shares: int, time: int) -> bool:
+    """Add an execution to the latest incoming bid, if it has the same instant and side. Returns whether it had."""
     if not takers or takers[-1].arrives != time or takers[-1].is_buy == maker.is_buy:
         return False
     taker = takers[-1]

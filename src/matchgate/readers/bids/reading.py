@@ -11,49 +11,53 @@ from matchgate.protocol.commands import Amend, Cancel, CancelAll, Clock, Command
 from matchgate.protocol.errors import InputError, RejectedError, suggest
 from matchgate.protocol.limits import MAX_BOOK_QTY, MAX_PRICE
 from matchgate.protocol.units import Units
+from matchgate.readers.bids.nasdaq import read_nasdaq
+from matchgate.readers.bids.records import BidStream, TimedBid, check_count
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect, Step
-from matchgate.studies.clearing.bids import Bid, Tape, check_count
-from matchgate.studies.clearing.nasdaq import read_nasdaq
 
-_FINEST = "0.000001"
+_FINEST = "0.000001"  # The tick and lot in which a table is first read, if no venue gives them.
 _NO_EXPIRY = -1
 _SERIAL_DAYS = 36_526 * 10**9, 55_153 * 10**9  # A spreadsheet's numbers for the years 2000 to 2050, read as seconds.
-_OPTIONS = ("post_only", "stop", "display", "stp", "bundle", "event")
+_OPTIONS = ("post_only", "stop", "display", "stp", "bundle", "event")  # A clearing market takes none of these.
 
-Timed = tuple[int, str, Command]
+Timed = tuple[int, str, Command]  # With its time and its account.
 
 
-def read_tape(source: Source, dialect: Dialect, venue: Engine | None) -> Tape:
-    """Ticks and lots are the venue's. Without one they follow from a table's decimals, and are 1 for a message log."""
+def read_bids(source: Source, dialect: Dialect, venue: Engine | None) -> BidStream:
+    """The file's bids, in the venue's tick and lot.
+
+    Without a venue, those follow from a table's decimals, and are 1 for a message log.
+    """
     if venue is not None and dialect.market is None:
         clearing = [name for name, market in venue.markets.items() if market.spec.kind == "clearing"]
-        unnamed = replace(dialect, market=next(iter(clearing or venue.markets), None))
+        with_market = replace(dialect, market=next(iter(clearing or venue.markets), None))
     else:
-        unnamed = dialect
+        with_market = dialect
     finest = Units("the file", _FINEST, _FINEST)
-    log = open_log(source, lambda name: finest if venue is None else _market(venue, name).units, unnamed)
+    log = open_log(source, lambda name: finest if venue is None else _market(venue, name).units, with_market)
     if log.format == "LOBSTER":
         if venue is not None:
             raise InputError("a LOBSTER file has its own tick and prices; drop --venue")
-        return _checked(read_nasdaq(source, dialect), source).coarsened()
+        return _not_empty(read_nasdaq(source, dialect), source).coarsened()
     if log.format not in ("CSV", "JSON Lines", "MessagePack"):
         raise InputError(f"{source.name} is {log.format}; give a CSV of bids, a message log or a LOBSTER file")
     commands = _in_time_order(log.steps, source.name, dialect.market)
     name = _only_market(commands, source.name)
     market = None if venue is None else _market(venue, name)
-    units = market.units if market else finest if log.format == "CSV" else Units(name, 1, 1)
-    tape = _Collector(Tape(name, units, []), market).collect(commands)
-    check_count(len(tape.bids), source.name)
+    own_units = finest if log.format == "CSV" else Units(name, 1, 1)
+    units = market.units if market else own_units
+    stream = _Collector(BidStream(name, units, []), market).collect(commands)
+    check_count(len(stream.bids), source.name)
     if log.format == "CSV" and _SERIAL_DAYS[0] <= commands[0][0] <= commands[-1][0] < _SERIAL_DAYS[1]:
         source.warn(f"{source.name}: times are read as seconds; if they are a spreadsheet's days, format them as dates")
-    tape = _checked(tape, source)
-    tape = tape.coarsened() if venue is None else tape
-    if (largest := max(bid.qty for bid in tape.bids)) > MAX_BOOK_QTY:
-        lot = tape.units.lot
+    stream = _not_empty(stream, source)
+    stream = stream.coarsened() if venue is None else stream
+    if (largest := max(bid.qty for bid in stream.bids)) > MAX_BOOK_QTY:
+        lot = stream.units.lot
         raise InputError(f"{source.name}: qty {lot.text(largest)} is above the limit of {lot.text(MAX_BOOK_QTY)}")
-    return tape
+    return stream
 
 
 def _market(venue: Engine, name: str) -> Market:
@@ -63,10 +67,10 @@ def _market(venue: Engine, name: str) -> Market:
         raise InputError(f"in the venue, {error.detail}") from None
 
 
-def _checked(tape: Tape, source: Source) -> Tape:
-    if not tape.bids:
-        raise InputError("; ".join([f"{source.name} has no bids to compare", *tape.notes]))
-    return tape
+def _not_empty(stream: BidStream, source: Source) -> BidStream:
+    if not stream.bids:
+        raise InputError("; ".join([f"{source.name} has no bids to compare", *stream.notes]))
+    return stream
 
 
 def _in_time_order(steps: Iterable[Step], file: str, market: str | None) -> list[Timed]:
@@ -102,25 +106,25 @@ def _only_market(commands: list[Timed], file: str) -> str:
 class _Collector:
     """Turns commands into bids. What a clearing market would reject is left out, and noted with its reason."""
 
-    def __init__(self, tape: Tape, market: Market | None) -> None:
-        self._tape = tape
+    def __init__(self, stream: BidStream, market: Market | None) -> None:
+        self._stream = stream
         self._prices = range(getattr(market, "min_price", 1), getattr(market, "max_price", MAX_PRICE) + 1)
-        self._open: dict[str, dict[int, Bid]] = {}
+        self._open: dict[str, dict[int, TimedBid]] = {}
         self._left_out: dict[str, list[str]] = {}
         self._counts: Counter[str] = Counter()
 
-    def collect(self, commands: list[Timed]) -> Tape:
+    def collect(self, commands: list[Timed]) -> BidStream:
         for time, account, command in commands:
             self._follow(time, account, command)
-        tape = self._tape
-        end = max([commands[-1][0], *(bid.expires for bid in tape.bids)])
-        for bid in tape.bids:
+        stream = self._stream
+        end = max([commands[-1][0], *(bid.expires for bid in stream.bids)])
+        for bid in stream.bids:
             if bid.expires == _NO_EXPIRY:
                 bid.expires = end
                 self._counts["Bids without an expiry, taken to expire when the file ends"] += 1
-        tape.notes += [f"{what}: {count:,}." for what, count in self._counts.items()]
-        tape.notes += [f"Left out, {why}: {len(who):,} (first: {who[0]})." for why, who in self._left_out.items()]
-        return tape
+        stream.notes += [f"{what}: {count:,}." for what, count in self._counts.items()]
+        stream.notes += [f"Left out, {why}: {len(who):,} (first: {who[0]})." for why, who in self._left_out.items()]
+        return stream
 
     def _follow(self, time: int, account: str, command: Command) -> None:
         bids = self._open.setdefault(account, {})
@@ -130,24 +134,25 @@ class _Collector:
                     self._left_out.setdefault(why, []).append(f"order {command.id} of {account}")
                 else:
                     expires = _NO_EXPIRY if command.expires is None else command.expires
-                    bids[command.id] = Bid(command.side == "buy", command.qty, command.price or 0, time, expires)
-                    self._tape.bids.append(bids[command.id])
+                    bids[command.id] = TimedBid(command.side == "buy", command.qty, command.price or 0, time, expires)
+                    self._stream.bids.append(bids[command.id])
             case Cancel() if command.order in bids:
                 self._cancel(bids.pop(command.order), time)
-            case CancelAll() if command.market in (None, self._tape.market):
+            case CancelAll() if command.market in (None, self._stream.market):
                 while bids:
                     self._cancel(bids.popitem()[1], time)
             case Amend() if command.order in bids and (command.price or bids[command.order].price) in self._prices:
                 old = bids[command.order]
                 if self._cancel(old, time):
                     qty, price = command.qty or old.qty, command.price or old.price
-                    bids[command.order] = Bid(old.is_buy, qty, price, time, old.expires)
-                    self._tape.bids.append(bids[command.order])
+                    bids[command.order] = TimedBid(old.is_buy, qty, price, time, old.expires)
+                    self._stream.bids.append(bids[command.order])
                     self._counts["Amends, each read as a cancel and a new bid"] += 1
             case Invalid():
                 self._left_out.setdefault("not a valid message", []).append(command.detail)
 
     def _fault(self, command: Place, time: int) -> str | None:
+        """Why a clearing market would reject the order, if it would."""
         if command.price is None:
             return "no price"
         if command.price not in self._prices:
@@ -158,7 +163,8 @@ class _Collector:
             return "an option that a clearing market does not take"
         return None
 
-    def _cancel(self, bid: Bid, time: int) -> bool:
+    def _cancel(self, bid: TimedBid, time: int) -> bool:
+        """Returns False if the bid had already expired."""
         if bid.expires == _NO_EXPIRY or time <= bid.expires:
-            bid.cancelled = (time, len(self._tape.bids))
+            bid.cancelled = (time, len(self._stream.bids))
         return bid.cancelled is not None

@@ -8,11 +8,11 @@ from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Literal
 
-from matchgate.backtest.days import DAY_NS, Bar, Bars, Hours, cut_days, date_text
+from matchgate.backtest.days import DAY_NS, Bars, Hours, cut_days, date_text
 from matchgate.backtest.flow import Flow, TimedStep
-from matchgate.cli.common.output import with_progress
 from matchgate.engine.engine import Engine
 from matchgate.engine.venue import Venue, build_engine
+from matchgate.jobs import OnProgress, OnWarning, tracked
 from matchgate.protocol.codec import decode_commands
 from matchgate.protocol.commands import AddMarket, Clock, Place
 from matchgate.protocol.errors import InputError, suggest
@@ -26,25 +26,52 @@ from matchgate.readers.table import column_key
 from matchgate.replay.runner import Replay, records
 from matchgate.stores import is_journal, reading_journal
 
+# "tape" is a level-1 LOBSTER message file, of which only the executions can be used. "book" is a LOBSTER book file.
 Kind = Literal["bars", "tape", "book", "ITCH", "LOBSTER", "log", "journal"]
 
 _UNTIMED_STEP_NS = 10**6
-_NASDAQ_TICKS = ("0.01", "0.0001")
+_NASDAQ_TICKS = ("0.01", "0.0001")  # Tried in this order. Shares below a dollar are quoted in the finer one.
+_FIRST_DATED_NS = 2 * DAY_NS  # An earlier time is a time of day, from a file that gives no date.
+_TITLE_CHARS = 4000  # How far into a CSV its header is looked for.
+_ORDER_WORDS = {"side", "buy", "sell", "b", "s"}  # A CSV without any of them is not one of orders.
 
 
 @dataclass
-class Inputs:
-    """What the user has said about the files. `warn` may be given the same warning twice."""
+class DayReader:
+    """Reads files as days, given what the user has said about them."""
 
     dialect: Dialect
-    warn: Callable[[str], None]
+    on_warning: OnWarning
+    on_progress: OnProgress | None = None
     hours: Hours | None = None
     zone: tzinfo | None = None
     columns: dict[str, str] = field(default_factory=dict)
     venue: Venue | None = None
     tick: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_options(
+        cls,
+        dialect: Dialect,
+        hours: str | None,
+        tz: str | None,
+        columns: str | None,
+        on_warning: OnWarning,
+        on_progress: OnProgress | None = None,
+    ) -> "DayReader":
+        """From --hours, --tz and --columns as the user wrote them."""
+        session = None if hours is None else Hours.parse(hours)
+        zone = None if tz is None else zone_named(tz)
+        return cls(dialect, on_warning, on_progress, session, zone, bars.parse_columns(columns))
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:  # A file is read more than once, and gives the same warnings each time.
+            self.warnings.append(text)
+            self.on_warning(text)
 
     def days(self, locations: Sequence[str]) -> list[Bars] | list[Flow]:
+        """Oldest first. Files of bars are joined and then cut into days; each file of orders is one day."""
         kinds = {location: self._kind(location) for location in locations}
         for location in [location for location, kind in kinds.items() if kind == "book"]:
             problem = f"{location} is a LOBSTER book file, which has no times or trades"
@@ -80,10 +107,10 @@ class Inputs:
                 return "bars"  # That reader says best what is missing.
             if found == "LOBSTER":
                 return "tape" if re.search(r"_message_1(?!\d)", source.path.name) else "LOBSTER"
-            titles = {column_key(word) for word in re.split(r"[,;\t|\n]", source.head_text()[:4000])}
-            return "log" if found != "CSV" or titles & {"side", "buy", "sell", "b", "s"} else "bars"
+            titles = {column_key(word) for word in re.split(r"[,;\t|\n]", source.head_text()[:_TITLE_CHARS])}
+            return "log" if found != "CSV" or titles & _ORDER_WORDS else "bars"
 
-    def _bars(self, location: str, kind: Kind) -> list[Bar]:
+    def _bars(self, location: str, kind: Kind) -> list[bars.Bar]:
         with self._open(location) as source:
             if kind == "bars":
                 return bars.read_bars(source, self.dialect, self.zone, self.columns)
@@ -96,16 +123,17 @@ class Inputs:
             with reading_journal(location, self.warn) as journal:
                 inputs = ((record.time, entry) for record in records(journal) for entry in record.inputs)
                 steps = [Step(time, entry.account, decode_commands(entry.commands)) for time, entry in inputs]
-            return self._window(location, Engine, steps, self.dialect.market, self.zone or UTC)
+            return self._as_day(location, Engine, steps, self.dialect.market, self.zone or UTC)
         return self._log(location) if kind == "log" else self._nasdaq(location, kind)
 
-    def _read(self, location: str, units_of: Callable[[str], Units], dialect: Dialect) -> list[Step]:
+    def _read_steps(self, location: str, units_of: Callable[[str], Units], dialect: Dialect) -> list[Step]:
         with self._open(location) as source:
             steps = open_log(source, units_of, dialect).steps
-            return list(with_progress(steps, source.path.name, lambda _: source.progress()))
+            return list(tracked(steps, source.path.name, lambda _: source.progress(), self.on_progress))
 
     def _log(self, location: str) -> Flow:
-        steps = self._read(location, Replay(self.venue).units_of, self.dialect)
+        """Markets that the log uses without adding them exist from the start."""
+        steps = self._read_steps(location, Replay(self.venue).units_of, self.dialect)
         commands = [command for step in steps for command in step.commands]
         added = {command.market for command in commands if isinstance(command, AddMarket)}
         implied = dict.fromkeys(c.market for c in commands if isinstance(c, Place) and c.market not in added)
@@ -116,7 +144,7 @@ class Inputs:
                 replay._imply(market)
             return replay.engine
 
-        return self._window(location, new_engine, steps, self.dialect.market, self.zone or UTC)
+        return self._as_day(location, new_engine, steps, self.dialect.market, self.zone or UTC)
 
     def _nasdaq(self, location: str, kind: Kind) -> Flow:
         market = self.dialect.market
@@ -129,35 +157,35 @@ class Inputs:
         venues = [self.venue] if self.venue else [Venue({market: {"kind": "book", "tick": tick}}) for tick in ticks]
         for venue in venues:
             try:
-                steps = self._read(location, Replay(venue).units_of, replace(self.dialect, market=market))
+                steps = self._read_steps(location, Replay(venue).units_of, replace(self.dialect, market=market))
                 break
             except InputError as error:
                 if venue is venues[-1] or "is not a multiple" not in str(error):
                     raise
-        dated = bool(steps) and (steps[0].time or 0) > 2 * DAY_NS
+        dated = bool(steps) and (steps[0].time or 0) > _FIRST_DATED_NS
         zone = (self.zone or zone_named("America/New_York")) if dated else UTC
-        return self._window(location, lambda: build_engine(Venue(venue.markets)), steps, market, zone)
+        return self._as_day(location, lambda: build_engine(Venue(venue.markets)), steps, market, zone)
 
-    def _window(
+    def _as_day(
         self, location: str, new_engine: Callable[[], Engine], steps: list[Step], market: str | None, zone: tzinfo
     ) -> Flow:
+        """The steps as a day, which runs from the market's first order to the last step, within the hours."""
         timed = self._timed(location, steps)
-        placed = [(at, c.market) for at, step in enumerate(timed) for c in step[2] if isinstance(c, Place)]
-        market = self._choose(location, Counter(name for _, name in placed), market)
+        placed = [(at, c.market) for at, (_, _, commands) in enumerate(timed) for c in commands if isinstance(c, Place)]
+        market = self._choose_market(location, Counter(name for _, name in placed), market)
         first = next(at for at, name in placed if name == market)
         start, end = timed[first][0], timed[-1][0] + 1
         offset_ns = bars.on_clock(start, zone) - start
         if self.hours is not None:
-            opens = start - (start + offset_ns - self.hours.opens_ns) % DAY_NS
-            opens += DAY_NS * (opens + self.hours.length_ns <= start)
+            opens = self.hours.opening(start + offset_ns) - offset_ns
             start, end = max(start, opens), min(end, opens + self.hours.length_ns)
             if start >= end:
                 raise InputError(f"{location} has no orders within --hours; is --tz missing?")
             first = next(at for at in range(first, len(timed)) if timed[at][0] >= start)
-        label = f"{market} {date_text(start + offset_ns)}" if start > 2 * DAY_NS else market
+        label = f"{market} {date_text(start + offset_ns)}" if start > _FIRST_DATED_NS else market
         return Flow(new_engine, timed, market, start, max(end, start + _UNTIMED_STEP_NS), first, label, offset_ns)
 
-    def _choose(self, location: str, orders: Counter[str], market: str | None) -> str:
+    def _choose_market(self, location: str, orders: Counter[str], market: str | None) -> str:
         if not orders:
             raise InputError(f"{location} has no orders")
         if market is not None and market not in orders:

@@ -1,0 +1,216 @@
+"""The whole of `matchgate run`: builds a strategy with its history, trades it on a gateway, and measures it."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from matchgate.backtest.days import SECOND_NS
+from matchgate.backtest.flow import as_history
+from matchgate.backtest.inputs import DayReader
+from matchgate.backtest.outcome import Outcome, measure
+from matchgate.backtest.recipes import Algo, Settings, recipes_for, side_and_qty
+from matchgate.backtest.results import flattened, number
+from matchgate.clients.strategies import Day, ParentOrder, Runner, Strategy
+from matchgate.clients.strategies.history import NoHistoryError
+from matchgate.clients.strategies.host import Host
+from matchgate.job_options import check_whole, one_or_many
+from matchgate.jobs import FilePath, OnWarning, file_errors, warner
+from matchgate.protocol.errors import InputError
+from matchgate.protocol.units import Number
+from matchgate.readers.bars import on_clock
+from matchgate.readers.cells import DateOrder, DecimalMark
+from matchgate.readers.steps import Dialect
+
+__all__ = ["RunResult", "run"]
+
+OnStatus = Callable[[str, float | None], None]
+
+_REPORT_EVERY_S = 0.2
+_START_POLL_S = 0.01  # Short, since a script may wait for the first report to know that trading has begun.
+
+
+class RunResult:
+    """How a finished run did. It shows itself as the lines that the command prints."""
+
+    def __init__(self, algorithm: str, host: Host) -> None:
+        self._algorithm = algorithm
+        self._host = host
+
+    @cached_property
+    def _outcome(self) -> Outcome:
+        return measure(self._host, "")
+
+    def as_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        figures = self._outcome.figures()
+        del figures["day"]
+        return {"algorithm": self._algorithm, "market": self._host.market} | figures
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One row, with the columns of a backtest's, and the market in place of the day."""
+        return [flattened(self.as_dict())]
+
+    def __repr__(self) -> str:
+        return "\n".join([_status(self._host), *_verdict(self._host, self._outcome)])
+
+
+@file_errors()
+def run(
+    algo: Algo,
+    market: str,
+    *,
+    account: str | None = None,
+    buy: Number | None = None,
+    sell: Number | None = None,
+    seconds: float | None = None,
+    settings: Settings | None = None,
+    history: FilePath | Sequence[FilePath] | None = None,
+    hours: str | None = None,
+    tz: str | None = None,
+    lookback: int = 20,
+    orders: str | None = None,
+    key: FilePath | None = None,
+    columns: str | None = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+    dates: DateOrder | None = None,
+    on_start: Callable[[Callable[[], None]], object] | None = None,
+    on_progress: OnStatus | None = None,
+    on_warning: OnWarning | None = None,
+) -> RunResult:
+    """Trade on a gateway until the strategy ends, as `matchgate run` does with the same options.
+
+    `algo` may also be a subclass of Strategy, and `settings` stands for --set. However the run ends, the account's
+    orders in the market are cancelled.
+
+    `on_start` is called just before connecting, with a function that stops the run from any thread or signal handler.
+    Once connected, another thread calls `on_progress` five times a second, with a line of status and the share that is
+    filled. The share is None for a strategy that has no set quantity.
+    """
+    check_whole("lookback", lookback, 0)
+    dialect = Dialect(None, encoding, decimal, dates)
+    reader = DayReader.from_options(dialect, hours, tz, columns, warner(on_warning), on_progress)
+    (recipe,) = recipes_for([algo], settings)
+    side, qty = side_and_qty(buy, sell)
+    start, seconds = _window(reader, seconds)
+    days = _earlier_days(reader, [os.fspath(file) for file in one_or_many(history)], lookback, market)
+    if recipe.is_parent and qty is None:
+        raise InputError(f"say what {recipe.name} is to trade, with --buy QTY or --sell QTY")
+    if not recipe.is_parent and (qty is not None or days or start):
+        raise InputError(f"--buy, --sell, --history and --hours are for a ParentOrder, and {recipe.name} is not one")
+    strategy = recipe.build(side=side, qty=qty, start=start, seconds=seconds, history=days)
+    runner = Runner(strategy, market, account, orders, key=Path(key) if key else None)
+    if on_start:
+        on_start(runner.stop)
+    try:
+        with _reporting(strategy, on_progress), recipe.blamed():
+            runner.run(None if recipe.is_parent else seconds)  # A parent order keeps its own time.
+    except NoHistoryError as error:
+        raise InputError(f"{recipe.name}: {error} (see --set and --history)") from None
+    return RunResult(recipe.name, strategy._host)
+
+
+def _window(reader: DayReader, seconds: float | None) -> tuple[int | None, float | None]:
+    """The start, or None for now, and the length. Without `seconds`, it is the session that is open or opens next."""
+    if seconds is not None and not 0.001 <= seconds <= 1e9:
+        raise InputError("--seconds must be from 0.001 to 10^9")
+    if seconds is not None or reader.hours is None:
+        return None, seconds
+    if reader.zone is None:
+        raise InputError("to trade during --hours, say on which clock with --tz; or give --seconds")
+    now = time.time_ns()
+    clock = on_clock(now, reader.zone)
+    opens = reader.hours.opening(clock)
+    start = now + opens - clock
+    start += opens - on_clock(start, reader.zone)  # The clocks may change overnight.
+    return start, reader.hours.length_ns / SECOND_NS
+
+
+def _earlier_days(reader: DayReader, files: Sequence[str], lookback: int, market: str) -> list[Day]:
+    """A file with one symbol serves for any market. Of several symbols, the market's own is taken."""
+    if not files or not lookback:
+        return []
+    try:
+        days = reader.days(files)
+    except InputError as error:
+        if "--market" not in str(error):
+            raise
+        days = replace(reader, dialect=replace(reader.dialect, market=market)).days(files)
+    return [as_history(day) for day in days[-lookback:]]
+
+
+@contextmanager
+def _reporting(strategy: Strategy, on_progress: OnStatus | None) -> Iterator[None]:
+    """Report from another thread, so that a slow callback does not hold up trading."""
+    if on_progress is None:
+        yield
+        return
+    ended = threading.Event()
+
+    def report() -> None:
+        while not ended.is_set():
+            host = strategy._running_on
+            if host is not None and host.started:
+                on_progress(*_progress(host))
+                ended.wait(_REPORT_EVERY_S)
+            else:
+                ended.wait(_START_POLL_S)
+
+    reporter = threading.Thread(target=report)
+    reporter.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        reporter.join()
+
+
+def _progress(host: Host) -> tuple[str, float | None]:
+    order = host.strategy
+    if not isinstance(order, ParentOrder):
+        return _status(host), None
+    share = min(1.0, order._filled() / order._total)
+    if not order._opened:
+        return f"starting in {max(0, order._start - time.time_ns()) / SECOND_NS:,.0f} s", share
+    return _status(host), share
+
+
+def _status(host: Host) -> str:
+    """One line on what has traded so far, and how that compares with the market."""
+    order, outcome = host.strategy, measure(host, "", with_guarantee=False)
+    if isinstance(order, ParentOrder):
+        verb = "bought" if order.side == "buy" else "sold"
+        text = f"{verb} {order.filled:,f} of {host.units.lot.decimal(order._total):,f} {host.market}"
+    else:
+        text = f"bought {outcome.bought:,.10g} and sold {outcome.sold:,.10g} {host.market}"
+    if outcome.average_price:
+        text += f" at {outcome.average_price:,.7g}"
+    text += f"; market VWAP {outcome.vwap:,.7g}" if outcome.vwap else "; no one else has traded"
+    if outcome.slippage_bps is not None:
+        text += f", slippage {outcome.slippage_bps:z.2f} bps"
+    return text
+
+
+def _verdict(host: Host, outcome: Outcome) -> list[str]:
+    """What there is to add to the status once the run is over."""
+    order = host.strategy
+    lines = [f"{count:,} commands were rejected as {why}." for why, count in outcome.rejections.items()]
+    if not isinstance(order, ParentOrder):
+        return [f"Position {order.position:,f}; this run's profit at the last price {outcome.profit:,.2f}.", *lines]
+    if order._done_before:
+        before, total = (host.units.lot.text(lots) for lots in (order._done_before, host.traded[order.side]))
+        lines.append(f"{before} was done before this run. For a further order, add --set baseline={total}")
+    if promise := outcome.guarantee:
+        figures = outcome.figures()
+        reached, promised = (number(figures[name], ".4f") for name in ("ratio", "guaranteed_ratio"))
+        lines.append(
+            f"Ratio against {promise.benchmark}: {reached}; guaranteed in the {promise.model} model: {promised}"
+        )
+        lines += [f"An assumption broke: {problem}." for problem in promise.broken]
+    return lines

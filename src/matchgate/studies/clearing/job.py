@@ -1,0 +1,46 @@
+"""The whole of `compare`: reads the bids, and plays them for each objective."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import get_args
+
+from matchgate.engine.clearing.terms import ObjectiveName
+from matchgate.engine.venue import build_engine
+from matchgate.gateway.venue_file import read_venue
+from matchgate.job_options import check_whole, chosen
+from matchgate.jobs import FilePath, OnProgress, OnWarning, file_errors, tracked, warner
+from matchgate.readers.bids.reading import read_bids
+from matchgate.readers.cells import DateOrder, DecimalMark
+from matchgate.readers.source import Source
+from matchgate.readers.steps import Dialect
+from matchgate.studies.clearing.comparison import Comparison
+from matchgate.studies.clearing.results import CompareResult
+
+_OBJECTIVES = get_args(ObjectiveName)
+_MAX_DRAWS = 10_000
+
+
+@file_errors()
+def compare(
+    bids: FilePath,
+    *,
+    objective: str | Sequence[str] | None = None,
+    draws: int | None = None,
+    venue: FilePath | None = None,
+    market: str | None = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+    dates: DateOrder | None = None,
+    on_progress: OnProgress | None = None,
+    on_warning: OnWarning | None = None,
+) -> CompareResult:
+    """Play a file of bids through each clearing policy, as `matchgate compare` does with the same options."""
+    objectives = chosen("objective", objective, _OBJECTIVES) or _OBJECTIVES
+    if draws is not None:
+        check_whole("draws", draws, 1, _MAX_DRAWS)
+    engine = build_engine(read_venue(Path(venue))) if venue else None
+    with Source(Path(bids), warner(on_warning), encoding) as source:
+        stream = read_bids(source, Dialect(market, encoding, decimal, dates), engine)
+    comparison = Comparison(stream, engine.market(stream.market) if engine else None, draws)
+    in_turn = tracked(objectives, "comparing", lambda done: done / len(objectives), on_progress)
+    return CompareResult(Path(bids).name, comparison, [comparison.standings(name) for name in in_turn])
