@@ -12,24 +12,29 @@ from typing import Any, get_args, get_origin
 
 import msgspec
 
-from matchgate.clients import strategies
-from matchgate.clients.strategies import ParentOrder, Strategy
+from matchgate.clients.strategies.parent import ParentOrder
+from matchgate.clients.strategies.prices import Buyer, OneWay
+from matchgate.clients.strategies.resting import Intervals, IntervalsGuess, Ladder
+from matchgate.clients.strategies.schedules import Curve, Twap, Vwap
+from matchgate.clients.strategies.strategy import Strategy
+from matchgate.clients.strategies.unbounded import Unbounded
+from matchgate.clients.strategies.volume import Distribution, Flexible, Guess
 from matchgate.protocol.errors import InputError, MatchgateError, suggest
 from matchgate.protocol.units import Number
 
 ALGORITHMS: dict[str, type[ParentOrder]] = {
-    "vwap": strategies.Vwap,
-    "twap": strategies.Twap,
-    "curve": strategies.Curve,
-    "guess": strategies.Guess,
-    "distribution": strategies.Distribution,
-    "flexible": strategies.Flexible,
-    "one-way": strategies.OneWay,
-    "buyer": strategies.Buyer,
-    "ladder": strategies.Ladder,
-    "intervals": strategies.Intervals,
-    "intervals-guess": strategies.IntervalsGuess,
-    "unbounded": strategies.Unbounded,
+    "vwap": Vwap,
+    "twap": Twap,
+    "curve": Curve,
+    "guess": Guess,
+    "distribution": Distribution,
+    "flexible": Flexible,
+    "one-way": OneWay,
+    "buyer": Buyer,
+    "ladder": Ladder,
+    "intervals": Intervals,
+    "intervals-guess": IntervalsGuess,
+    "unbounded": Unbounded,
 }
 
 # These come from options of their own, or cannot be written as text.

@@ -16,14 +16,14 @@ class NoHistoryError(InputError):
     """A parameter was not given, and there is no earlier day to estimate it from."""
 
 
-def active(history: Sequence[Day], wanted: str) -> list[Day]:
+def active_days(history: Sequence[Day], wanted: str) -> list[Day]:
     days = [day for day in history if any(day.volumes)]
     if not days:
         raise NoHistoryError(f"set {wanted}, or give earlier days to estimate from")
     return days
 
 
-def sliced(history: Sequence[Day], slices: int) -> list[Sequence[float]]:
+def volumes_by_slice(history: Sequence[Day], slices: int) -> list[Sequence[float]]:
     """The volumes of each day that had any, cut into `slices`."""
     return [recut(day.volumes, slices) for day in history if any(day.volumes)]
 
@@ -45,7 +45,7 @@ def mean_curve(days: Sequence[Sequence[float]]) -> list[float]:
 
 def volume_range(history: Sequence[Day], low: float | None, high: float | None) -> tuple[float, float]:
     if low is None or high is None:
-        totals = [sum(day.volumes) for day in active(history, "min_volume and max_volume")]
+        totals = [sum(day.volumes) for day in active_days(history, "min_volume and max_volume")]
         least, most = min(totals) / _VOLUME_MARGIN, max(totals) * _VOLUME_MARGIN
         low, high = _filled_in(low, high, least, most)
     return _checked(low, high, "volume")
@@ -54,7 +54,7 @@ def volume_range(history: Sequence[Day], low: float | None, high: float | None) 
 def price_range(history: Sequence[Day], low: float | None, high: float | None) -> tuple[float, float]:
     """The estimate lies around the last close, by twice the farthest that a day has gone from the close before."""
     if low is None or high is None:
-        days = active(history, "min_price and max_price")
+        days = active_days(history, "min_price and max_price")
         closes = [days[0].prices[0], *(day.prices[-1] for day in days)]
         reach = max(max(max(d.prices) / close, close / min(d.prices)) for d, close in zip(days, closes, strict=False))
         low, high = _filled_in(low, high, closes[-1] / reach**_PRICE_MARGIN, closes[-1] * reach**_PRICE_MARGIN)
@@ -79,7 +79,7 @@ def doublings(low: float, high: float) -> int:
     return max(1, math.ceil(math.log2(high / low) - 1e-12))
 
 
-def outside(what: str, lowest: float, highest: float, bounds: tuple[float, float]) -> str:
+def broken_bound(what: str, lowest: float, highest: float, bounds: tuple[float, float]) -> str:
     """Says how values broke their bounds, and is empty if they did not."""
     if lowest < bounds[0] * (1 - 1e-9):
         return f"the {what} of {lowest:,.8g} was below min_{what} {bounds[0]:,.8g}"

@@ -9,10 +9,9 @@ from matchgate.clients.feed import Trade
 from matchgate.clients.handles import CommandState, OrderState
 from matchgate.clients.mirror import Mirror
 from matchgate.clients.orders import Converter
-from matchgate.clients.strategies.strategy import Strategy
 from matchgate.clients.strategies.tape import Tape
 from matchgate.clients.strategies.timers import Timers
-from matchgate.clients.views import event_view
+from matchgate.clients.views import Event, event_view
 from matchgate.protocol import feed, reasons
 from matchgate.protocol.commands import Amend, Cancel, Place
 from matchgate.protocol.errors import InputError
@@ -22,6 +21,31 @@ from matchgate.protocol.replies import MarketInfo, OpenOrder
 from matchgate.protocol.units import Number
 
 
+class Hosted:
+    """What a host needs of the program that it runs. `Strategy` implements it, and calls the host in return."""
+
+    depth: int | None
+    _running_on: "Host | None" = None
+
+    def on_stop(self) -> None:
+        raise NotImplementedError
+
+    def _begin(self) -> None:
+        raise NotImplementedError
+
+    def _wants_book(self) -> bool:
+        raise NotImplementedError
+
+    def _see_trade(self, trade: Trade) -> None:
+        raise NotImplementedError
+
+    def _see_book(self) -> None:
+        raise NotImplementedError
+
+    def _see_event(self, event: Event) -> None:
+        raise NotImplementedError
+
+
 class Host:
     """The live runner and the backtests differ only in how they drive this.
 
@@ -29,8 +53,8 @@ class Host:
     each side. `tape` and `fills` go on after the strategy has stopped.
     """
 
-    def __init__(self, strategy: Strategy, market: str, info: MarketInfo, now: int) -> None:
-        if not isinstance(strategy, Strategy):
+    def __init__(self, strategy: Hosted, market: str, info: MarketInfo, now: int) -> None:
+        if not isinstance(strategy, Hosted):
             raise InputError(f"a strategy is an instance of a subclass of Strategy, not {strategy!r}")
         if strategy._running_on is not None:
             raise InputError(f"this {type(strategy).__name__} has already run; make a new one")
@@ -54,7 +78,7 @@ class Host:
         self.started = self.stopping = self.stopped = False
         self._outbox: list[Place | Cancel | Amend] = []
         self._cancelling: set[int] = set()
-        self._watches_book = type(strategy).on_book is not Strategy.on_book
+        self._watches_book = strategy._wants_book()
 
     # For the driver.
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 from matchgate.clients.feed import Trade
 from matchgate.clients.mirror import Book
-from matchgate.clients.strategies import history
+from matchgate.clients.strategies.history import broken_bound, price_range
 from matchgate.clients.strategies.parent import Guarantee, ParentOrder, require
 from matchgate.clients.strategies.volume import VolumeBounded
 
@@ -22,10 +22,10 @@ class PriceBounded(ParentOrder):
     max_price: float | None = None
 
     def _prepare(self) -> None:
-        self._prices = history.price_range(self.history, self.min_price, self.max_price)
+        self._prices = price_range(self.history, self.min_price, self.max_price)
 
     def _price_broken(self) -> str:
-        return history.outside("price", self.tape.low, self.tape.high, self._prices)
+        return broken_bound("price", self.tape.low, self.tape.high, self._prices)
 
 
 def threat_ratio(spread: float) -> float:

@@ -10,7 +10,7 @@ from itertools import pairwise
 from statistics import fmean
 
 from matchgate.clients.feed import Trade
-from matchgate.clients.strategies import history
+from matchgate.clients.strategies.history import active_days, broken_bound, doublings
 from matchgate.clients.strategies.parent import MAX_SLICES, Guarantee, ParentOrder, require
 from matchgate.clients.strategies.prices import PriceBounded
 from matchgate.clients.strategies.volume import VolumeBounded
@@ -41,7 +41,7 @@ class Ladder(PriceBounded):
     def on_start(self) -> None:
         tick = float(self.tick)
         lowest = max(1, math.floor(self._prices[0] / tick + 1e-6))
-        rungs = [lowest * 2**power for power in range(history.doublings(lowest * tick, max(tick, self._prices[1])))]
+        rungs = [lowest * 2**power for power in range(doublings(lowest * tick, max(tick, self._prices[1])))]
         self._rungs = len(rungs)
         if self.seed is not None:
             rungs = [rungs[self._draw(self.seed, [1] * len(rungs))]]
@@ -130,7 +130,7 @@ class _IntervalSeller(ParentOrder):
             return None
         floor = weight * self._floor(run)
         too_large = "one order traded a whole interval's volume; use fewer clips" if run.swallowed else ""
-        too_high = history.outside("price", math.inf, self.tape.high, (0, self.max_price or math.inf))
+        too_high = broken_bound("price", math.inf, self.tape.high, (0, self.max_price or math.inf))
         ratio = vwap / floor if floor > 0 else math.inf
         return self._promise("vwap", vwap, ratio, broken, too_large, too_high, model=_MODEL, **more)
 
@@ -150,7 +150,7 @@ class Intervals(_IntervalSeller):
     def _prepare(self) -> None:
         volume = self.volume
         if volume is None:
-            volume = fmean(sum(day.volumes) for day in history.active(self.history, "volume"))
+            volume = fmean(sum(day.volumes) for day in active_days(self.history, "volume"))
         require(0 < volume < math.inf, "volume must be above zero")
         best = 1 / math.sqrt(max(4, min(self.clips, self._total)))
         self._plan(best if self.epsilon is None else self.epsilon, [(self._total, float(volume))])

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import accumulate
 
-from matchgate.clients.strategies import history
 from matchgate.clients.strategies.forecast import VolumeForecast
+from matchgate.clients.strategies.history import mean_curve, volumes_by_slice
 from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.views import Event
 from matchgate.protocol import reasons
@@ -73,7 +73,7 @@ class Curve(Twap):
     """A fixed schedule: each slice's mean share of the earlier days' volume. With no history it is `Twap`."""
 
     def _weights(self) -> list[float]:
-        return history.mean_curve(history.sliced(self.history, self._slices)) or super()._weights()
+        return mean_curve(volumes_by_slice(self.history, self._slices)) or super()._weights()
 
 
 @dataclass(kw_only=True, eq=False)
@@ -85,7 +85,7 @@ class Vwap(_Schedule):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._forecast = VolumeForecast(history.sliced(self.history, self._slices), self._slices)
+        self._forecast = VolumeForecast(volumes_by_slice(self.history, self._slices), self._slices)
         self._last: tuple[int, float] | None = None
 
     def _due_after(self, index: int) -> float:

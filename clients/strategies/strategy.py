@@ -1,23 +1,21 @@
 """The class that a trading program extends. It runs unchanged on a gateway and in a backtest."""
 
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 from matchgate.clients.feed import Trade
 from matchgate.clients.handles import OrderState
 from matchgate.clients.mirror import Book
 from matchgate.clients.orders import Options
+from matchgate.clients.strategies.host import Host, Hosted
 from matchgate.clients.strategies.tape import Tape
 from matchgate.clients.views import Event
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import Side
 from matchgate.protocol.units import Number
 
-if TYPE_CHECKING:
-    from matchgate.clients.strategies.host import Host
 
-
-class Strategy:
+class Strategy(Hosted):
     """Trades one market for one account. Override the callbacks that you need.
 
     Callbacks run one at a time, and nothing changes while one runs. Orders leave once it returns.
@@ -25,7 +23,6 @@ class Strategy:
     """
 
     depth: int | None = 5
-    _running_on: "Host | None" = None
 
     def on_start(self) -> None:
         """The book, the position and the account's open orders are known."""
@@ -119,12 +116,17 @@ class Strategy:
         self._host.stopping = True
 
     @property
-    def _host(self) -> "Host":
+    def _host(self) -> Host:
         if self._running_on is None:
             raise InputError(f"{type(self).__name__} is not running yet; use the market from `on_start` on")
         return self._running_on
 
-    # ParentOrder extends these, which leaves the public callbacks to its subclasses.
+    def _wants_book(self) -> bool:
+        """Building a `Book` takes time, so the host skips it unless `on_book` is overridden."""
+        return type(self).on_book is not Strategy.on_book
+
+    # Orders and events pass through these. `ParentOrder` adds its checks here, so that its subclasses can
+    # override the public callbacks without calling `super()`.
 
     def _place(self, side: Side, qty: Number, price: Number | None, options: Any) -> OrderState:
         return self._host.place(side, qty, price, options)

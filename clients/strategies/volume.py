@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from matchgate.clients.feed import Trade
-from matchgate.clients.strategies import history
+from matchgate.clients.strategies.history import active_days, broken_bound, doublings, volume_range
 from matchgate.clients.strategies.parent import Guarantee, ParentOrder, require
 
 _UNSEEN_DAYS = 0.5  # Added to each bin's count, since a bin with no weight has no guarantee.
@@ -23,15 +23,15 @@ class VolumeBounded(ParentOrder):
     max_volume: float | None = None
 
     def _prepare(self) -> None:
-        self._volumes = history.volume_range(self.history, self.min_volume, self.max_volume)
+        self._volumes = volume_range(self.history, self.min_volume, self.max_volume)
 
     def _volume_guesses(self) -> list[float]:
         """One of these is at least the day's volume, and at most twice it."""
         low, high = self._volumes
-        return [min(high, low * 2**power) for power in range(1, history.doublings(low, high) + 1)]
+        return [min(high, low * 2**power) for power in range(1, doublings(low, high) + 1)]
 
     def _volume_broken(self) -> str:
-        return history.outside("volume", self.tape.volume, self.tape.volume, self._volumes)
+        return broken_bound("volume", self.tape.volume, self.tape.volume, self._volumes)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -87,7 +87,7 @@ class Distribution(Guess):
     def _weigh(self) -> list[float]:
         bins = len(self._guesses)
         if self.odds is None:
-            seen = [self._bin(sum(day.volumes)) for day in history.active(self.history, "odds")]
+            seen = [self._bin(sum(day.volumes)) for day in active_days(self.history, "odds")]
             odds = [seen.count(at) + _UNSEEN_DAYS for at in range(bins)]
         else:
             odds = list(self.odds)
