@@ -27,10 +27,14 @@ class _Awaitable:
 
 
 class AsyncReceipt(CommandState, _Awaitable):
+    """A cancel, amend or cancel-all on its way. Await it for the answer."""
+
     __slots__ = ()
 
 
 class AsyncOrder(OrderState, _Awaitable):
+    """A live handle on an order. Await it for the answer, or `wait_done` for its end."""
+
     __slots__ = ()
 
     async def wait_done(self, timeout: float | None = None) -> Self:
@@ -41,7 +45,10 @@ class AsyncOrder(OrderState, _Awaitable):
 
 
 class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
-    """Use it in `async with`. Heartbeats come from a thread, so a blocked event loop does not end the session."""
+    """`Client` for asyncio. Use it in `async with`.
+
+    Heartbeats come from a thread, so a blocked event loop does not end the session.
+    """
 
     _order_type = AsyncOrder
     _receipt_type = AsyncReceipt

@@ -44,7 +44,10 @@ class Order(OrderState):
 
 
 class Client(Trader[Order, Receipt]):
-    """Logs in at once. A background thread keeps the session alive, reconnects, resumes and resends."""
+    """A connection that trades one account. It logs in as it is made.
+
+    A background thread keeps the session alive, reconnects, resumes and resends.
+    """
 
     _order_type = Order
     _receipt_type = Receipt

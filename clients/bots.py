@@ -11,6 +11,10 @@ from matchgate.clients.views import Event
 
 __all__ = ["Bidder", "Forecaster", "InformedTrader", "MarketMaker", "NoiseTrader"]
 
+_MIN_PAUSE_S = 0.001  # A random pause can be shorter than a timer allows.
+_OPINION_DRIFT = 0.06  # The standard deviation of each change in a forecaster's belief.
+_MIN_BELIEF, _MAX_BELIEF = 0.05, 0.95  # No forecaster is certain, so its price stays between 0 and 1.
+
 
 @dataclass(kw_only=True, eq=False)
 class _Bot(Strategy):
@@ -27,21 +31,24 @@ class _Bot(Strategy):
     def on_timer(self, name: str) -> None:
         if self.book.phase == "open":
             self._act()
-        self.set_timer(0.001 + self._random.expovariate(self.rate))
+        self.set_timer(_MIN_PAUSE_S + self._random.expovariate(self.rate))
 
     def _act(self) -> None:
         raise NotImplementedError
 
-    def _on_tick(self, price: float) -> Decimal:
+    def _nearest_tick(self, price: float) -> Decimal:
         return self.tick * max(1, round(price / float(self.tick)))
 
-    def _some(self) -> Decimal:
+    def _random_qty(self) -> Decimal:
         return self.lot * max(1, round(self._random.uniform(0.1, 1) * self.size / float(self.lot)))
 
 
 @dataclass(kw_only=True, eq=False)
 class MarketMaker(_Bot):
-    """Quotes `levels` prices on each side of a centre that starts at `price` and yields to its fills."""
+    """Quotes `levels` prices on each side of a centre, which starts at the last price or else at `price`.
+
+    The centre rises a tick for each `size` that it sells, and falls a tick for each that it buys.
+    """
 
     price: float = 24.07
     levels: int = 20
@@ -57,7 +64,7 @@ class MarketMaker(_Bot):
         self._centre += float(self.tick) * (ticks if fill.side == "sell" else -ticks)
 
     def _act(self) -> None:
-        centre, away = self._on_tick(self._centre), range(1, self.levels + 1)
+        centre, away = self._nearest_tick(self._centre), range(1, self.levels + 1)
         wanted = [("buy", centre - n * self.tick) for n in away] + [("sell", centre + n * self.tick) for n in away]
         quoted = {(order.side, order.price): order for order in self.orders}
         for quote, order in quoted.items():
@@ -65,7 +72,7 @@ class MarketMaker(_Bot):
                 self.cancel(order)
         for side, price in wanted:
             if price > 0 and (side, price) not in quoted:
-                (self.buy if side == "buy" else self.sell)(self._some(), price, post_only=True)
+                (self.buy if side == "buy" else self.sell)(self._random_qty(), price, post_only=True)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -75,10 +82,10 @@ class NoiseTrader(_Bot):
     def _act(self) -> None:
         place, last = self._random.choice([self.buy, self.sell]), self.book.last_price
         if last is None or self._random.random() < 0.5:
-            place(self._some())
+            place(self._random_qty())
         else:
-            price = self._on_tick(self._random.gauss(float(last), 2 * float(self.tick)))
-            place(self._some(), price, expires=timedelta(seconds=3))
+            price = self._nearest_tick(self._random.gauss(float(last), 2 * float(self.tick)))
+            place(self._random_qty(), price, expires=timedelta(seconds=3))
 
 
 @dataclass(kw_only=True, eq=False)
@@ -98,9 +105,9 @@ class InformedTrader(_Bot):
             return
         step = self._random.gauss(0, self.volatility * float(self.tick) / math.sqrt(self.rate))
         self._value = max(float(self.tick), (self._value or float(bid + ask) / 2) + step)
-        limit = self._on_tick(self._value)
+        limit = self._nearest_tick(self._value)
         if not bid <= limit <= ask:
-            (self.buy if limit > ask else self.sell)(self._some(), limit, tif="ioc")
+            (self.buy if limit > ask else self.sell)(self._random_qty(), limit, tif="ioc")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -115,7 +122,7 @@ class Bidder(_Bot):
     def _act(self) -> None:
         lives = timedelta(seconds=self._random.uniform(0.2, 1) * self.lifetime)
         place = self._random.choice([self.buy, self.sell])
-        place(self._some(), self._on_tick(self._random.uniform(self.low, self.high)), expires=lives)
+        place(self._random_qty(), self._nearest_tick(self._random.uniform(self.low, self.high)), expires=lives)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -133,8 +140,8 @@ class Forecaster(_Bot):
         if not (probabilities := self.book.probabilities):
             return
         name = self._random.choice(sorted(probabilities))
-        drifted = self._opinions.get(name, probabilities[name]) + self._random.gauss(0, 0.06)
-        belief = self._opinions[name] = min(0.95, max(0.05, drifted))
+        drifted = self._opinions.get(name, probabilities[name]) + self._random.gauss(0, _OPINION_DRIFT)
+        belief = self._opinions[name] = min(_MAX_BELIEF, max(_MIN_BELIEF, drifted))
         place = self.buy if belief > probabilities[name] else self.sell
         event = name if name.isalnum() and name.lower() not in ("and", "or", "not") else f'"{name}"'
-        place(self._some(), self._on_tick(round(belief, 2)), event=event, expires=timedelta(seconds=5))
+        place(self._random_qty(), self._nearest_tick(round(belief, 2)), event=event, expires=timedelta(seconds=5))

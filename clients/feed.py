@@ -17,12 +17,16 @@ from matchgate.protocol.replies import MarketInfo
 from matchgate.protocol.requests import GetSnapshot
 from matchgate.protocol.units import Units
 
+# The fields of feed events that are in ticks, and those that are in lots.
 _PRICES = ("price", "bid", "ask")
 _QUANTITIES = ("qty", "level", "bid_qty", "ask_qty", "buy_qty", "sell_qty", "traded", "expired")
 
 
 class Trade(msgspec.Struct, frozen=True, tag="trade"):
-    """`side` is the taker's, or None where nobody took. A prediction trade names its `bundle` or `event`."""
+    """A trade on the feed.
+
+    `side` is the taker's, or None where nobody took. A prediction trade names its `bundle` or `event`.
+    """
 
     market: str
     seq: int
@@ -44,6 +48,7 @@ class Change(msgspec.Struct, frozen=True):
 
 
 def feed_view(market: str, event: wire.FeedEvent, units: Units) -> Trade | Change:
+    """A feed event as user code sees it: in decimals, where the wire has ticks and lots."""
     if isinstance(event, wire.Trade):
         price, qty = units.tick.decimal(event.price), units.lot.decimal(event.qty)
         return Trade(market, event.seq, event.time, price, qty, event.side, event.bundle, event.event)
@@ -59,6 +64,8 @@ def feed_view(market: str, event: wire.FeedEvent, units: Units) -> Trade | Chang
 
 
 class _Subscriber:
+    """What `Feed` and `AsyncFeed` share."""
+
     def __init__(
         self,
         *markets: str,
@@ -98,6 +105,7 @@ class _Subscriber:
             return self._core.tracks[market].mirror.view(depth)
 
     def _sync(self) -> None:
+        """Ask for each market's latest sequence number, then wait for as long as the books keep nearing it."""
         core, link = self._core, self._link
         with link.lock:
             asks = {name: core.ask(GetSnapshot(name, "trades")) for name in core.tracks}
@@ -125,7 +133,7 @@ class _Subscriber:
 
 
 class Feed(_Subscriber):
-    """A background thread keeps each book correct through gaps, restarts and failovers."""
+    """A subscription to market data. A background thread keeps each book right through gaps and restarts."""
 
     def _after_start(self) -> None:
         self._link.connect(self._core.ready, self._timeout)

@@ -8,7 +8,7 @@ from matchgate.protocol.units import MONEY_DECIMALS, Units
 
 
 class CommandState:
-    """`id` is the command's id, and `answered` turns true once the gateway has run or rejected it."""
+    """A command on its way. `answered` turns true once the gateway has run or rejected it."""
 
     def __init__(self, client: Any, command: Any) -> None:
         self._client = client
@@ -24,7 +24,10 @@ class CommandState:
 
 
 class OrderState(CommandState):
-    """`status` is pending, open, filled, cancelled, expired or rejected. `reason` explains an early end."""
+    """An order as its events have left it.
+
+    `status` is pending, open, filled, cancelled, expired or rejected. `reason` explains an early end.
+    """
 
     def __init__(self, client: Any, command: Any, units: Units) -> None:
         self._client = client
@@ -38,8 +41,9 @@ class OrderState(CommandState):
         self._qty: int = command.qty
         self._left = self._qty
         self._price: int | None = command.price
-        self._filled = self._seen = 0
-        self._value = 0
+        self._filled = 0
+        self._seen = 0  # The lots of the fills that this client saw. An adopted order may have had others.
+        self._value = 0  # What those fills came to, in units of money.
 
     @property
     def market(self) -> str:
@@ -86,7 +90,7 @@ class OrderState(CommandState):
 
 
 def mean_price(units: Units, value: Decimal, lots: int) -> Decimal:
-    """Written with the tick's decimals where that is exact, and with six more where it is not."""
+    """The price of `lots` that came to `value`: with the tick's decimals if exact, and otherwise six more."""
     mean = value / units.lot.decimal(lots)
     ticks = mean / units.tick.step
     if ticks == ticks.to_integral_value():

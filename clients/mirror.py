@@ -11,6 +11,8 @@ from matchgate.protocol.units import Units
 
 
 class Level(NamedTuple):
+    """The quantity that rests at one price."""
+
     price: Decimal
     qty: Decimal
 
@@ -42,7 +44,10 @@ class Book(Struct, frozen=True):
 
 
 class Mirror:
-    """Works in ticks and lots. `orders` is filled only by the orders channel, and is in time priority."""
+    """A market's state in ticks and lots. `apply` moves it on, and `view` copies it as a `Book`.
+
+    `orders` is filled only by the orders channel, and is in time priority.
+    """
 
     def __init__(self, market: str, units: Units) -> None:
         self.market = market

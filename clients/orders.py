@@ -15,7 +15,7 @@ from matchgate.protocol.units import Number, Scale, Units
 
 M = TypeVar("M", bound=Inbound)
 
-_REMEMBERED = 4_096
+_REMEMBERED = 4_096  # Conversions kept, of prices and of sizes each. A full memory starts afresh.
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -47,10 +47,11 @@ class Converter:
         return self._lots.get(qty) or _convert(self._lots, self.units.lot, qty, what, MAX_QTY)
 
     def order(self, market: str, side: Side, qty: Number, price: Number | None) -> Place:
-        """Its id is yet to be given."""
+        """A plain order, with a stand-in for the id that it gets when it is sent."""
         return Place(1, market, side, self.lots(qty), None if price is None else self.ticks(price))
 
     def with_options(self, order: Place, options: Mapping[str, Any], now_ns: int | None = None) -> Place:
+        """`order` with the `Options` added and checked. A lifetime counts from `now_ns`, or from the local clock."""
         terms = {name: value for name, value in options.items() if value is not None}
         if unknown := terms.keys() - Options.__annotations__.keys():
             raise TypeError(f"an order has no option {unknown.pop()!r}; it has {', '.join(Options.__annotations__)}")
@@ -86,7 +87,7 @@ def _nanoseconds(expires: Any, now_ns: int) -> Any:
 
 
 def checked(message: M) -> M:
-    """The message, if a gateway could read it."""
+    """Return the message if a gateway could read it, and otherwise raise an InputError that says why not."""
     try:
         frame = encode(message)
         msgspec.msgpack.decode(frame, type=type(message))

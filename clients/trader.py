@@ -23,7 +23,9 @@ from matchgate.protocol.units import Number, Units
 OrderT = TypeVar("OrderT", bound=OrderState)
 ReceiptT = TypeVar("ReceiptT", bound=CommandState)
 
-_MAX_UNANSWERED = 8_000
+_MAX_UNANSWERED = 8_000  # Beyond this, sending waits, so that a fast bot cannot queue commands without end.
+_ROOM_AGAIN_AT = _MAX_UNANSWERED * 3 // 4  # It waits for a good deal of room, so as not to wait at every command.
+_NO_ID_YET = 1  # Any valid id will do, since `_submit` replaces it.
 
 
 class _Parts:
@@ -37,7 +39,7 @@ class _Parts:
 
 
 class Trader(_Parts, Generic[OrderT, ReceiptT]):
-    """Sending returns a handle at once. Commands run in the order in which they are given."""
+    """The sending half of a client. Each call returns a handle at once, and commands run in the order given."""
 
     _order_type: type[OrderT]
     _receipt_type: type[ReceiptT]
@@ -92,8 +94,8 @@ class Trader(_Parts, Generic[OrderT, ReceiptT]):
 
     def cancel(self, order: OrderState | int) -> ReceiptT:
         if isinstance(order, OrderState):
-            return _submit(self, Cancel(1, order.id), None, False)  # type: ignore[no-any-return]
-        return self._send(checked(Cancel(1, order)))
+            return _submit(self, Cancel(_NO_ID_YET, order.id), None, False)  # type: ignore[no-any-return]
+        return self._send(checked(Cancel(_NO_ID_YET, order)))
 
     def amend(self, order: OrderState | int, *, qty: Number | None = None, price: Number | None = None) -> ReceiptT:
         """`qty` is the new total, fills included. Only a smaller one keeps the order's place in the queue."""
@@ -102,10 +104,10 @@ class Trader(_Parts, Generic[OrderT, ReceiptT]):
             raise InputError(f"order {order} is not open")
         converter = self._converter(handle.market)
         lots = None if qty is None else converter.lots(qty)
-        return self._send(Amend(1, handle.id, lots, None if price is None else converter.ticks(price)))
+        return self._send(Amend(_NO_ID_YET, handle.id, lots, None if price is None else converter.ticks(price)))
 
     def cancel_all(self, market: str | None = None) -> ReceiptT:
-        return self._send(checked(CancelAll(1, market)))
+        return self._send(checked(CancelAll(_NO_ID_YET, market)))
 
     @contextmanager
     def batch(self) -> Iterator[None]:
@@ -127,16 +129,17 @@ class Trader(_Parts, Generic[OrderT, ReceiptT]):
         return _submit(self, command, None, keep_id)  # type: ignore[no-any-return]
 
     def _make_room(self) -> None:
+        """Wait until the session takes commands again, or raise the reason why it never will."""
         session = self._session
         if session.failure is not None or not session.ready or session.role == "reader":
             self._link.check()
             raise InputError("this client is read-only" if session.ready else "use `async with` to connect first")
         self._release()
-        if not self._link.wait(lambda: len(session.pending) < _MAX_UNANSWERED * 3 // 4, self._timeout):
+        if not self._link.wait(lambda: len(session.pending) < _ROOM_AGAIN_AT, self._timeout):
             raise self._unknown(f"{len(session.pending):,} earlier commands", self._timeout)
 
     def _release(self) -> None:
-        """Waiting inside a batch sends what it holds so far."""
+        """Send what an open batch holds so far. Call before any wait, whose answer could otherwise never come."""
         if self._session.holding_back:
             with self._link.lock:
                 self._session.send_queued()
@@ -175,6 +178,7 @@ class Trader(_Parts, Generic[OrderT, ReceiptT]):
         )
 
     def _outcome(self, handle: CommandState, timeout: float) -> None:
+        """Raise unless the command was answered and accepted."""
         if not handle.answered:
             raise self._unknown(f"command {handle.id}", timeout)
         if handle.error is not None:
@@ -220,6 +224,7 @@ def _place(trader: Any, market: str, side: Side, qty: Number, price: Number | No
 
 
 def _submit(trader: Any, command: Any, units: Units | None, keep_id: bool) -> Any:
+    """Give a command its id and a handle, and queue it. `units` is given for an order, and None otherwise."""
     session = trader._session
     if not session.takes_commands(_MAX_UNANSWERED):
         trader._make_room()

@@ -34,7 +34,10 @@ class Event(Struct, frozen=True):
 
 
 class Position(Struct, frozen=True):
-    """`profit` is net of fees, at current prices. In a prediction market, `outcomes` has each payout."""
+    """An account's holding in one market.
+
+    `profit` is net of fees, at current prices. In a prediction market, `outcomes` has each payout.
+    """
 
     qty: Decimal
     profit: Decimal
@@ -44,7 +47,10 @@ class Position(Struct, frozen=True):
 
 
 class Balance(Struct, frozen=True):
-    """`available` is `cash` less what open orders have reserved. A sandbox account is `unlimited`."""
+    """An account's cash and positions.
+
+    `available` is `cash` less what open orders have reserved. A sandbox account is `unlimited`.
+    """
 
     cash: Decimal
     available: Decimal
@@ -61,7 +67,7 @@ class Quote(Struct, frozen=True):
 
 
 def event_view(event: Any, market: str | None, side: str | None, units: Units | None) -> Event:
-    """`market`, `side` and `units` are those of the event's order, as far as they are known."""
+    """A private event in decimals. `market`, `side` and `units` are its order's, as far as they are known."""
 
     def field(name: str) -> Any:
         return getattr(event, name, None)

@@ -10,13 +10,13 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-KEPT = 100_000
+KEPT = 100_000  # Bounds the memory of a bot that never reads its events.
 
 
 class Backlog(Generic[T]):
-    """While a loop reads it, nothing is dropped. Otherwise only the latest `KEPT` are held.
+    """A queue of events. While a loop reads it, nothing is dropped. Otherwise only the latest `KEPT` are held.
 
-    With `keep_all`, nothing is dropped before the first loop either.
+    With `keep_all`, nothing is dropped before the first loop either: that loop counts as a reader from the start.
     """
 
     def __init__(self, keep_all: bool = False) -> None:
@@ -29,10 +29,12 @@ class Backlog(Generic[T]):
             drop()
 
     def full(self) -> bool:
+        """Whether a reader has fallen so far behind that no more should be fetched."""
         return self.readers > 0 and len(self.items) >= KEPT
 
     @contextmanager
     def reading(self) -> Iterator[None]:
+        """Count as a reader for the length of the block."""
         self.readers += 1 - self._awaited
         self._awaited = 0
         try:
@@ -41,7 +43,7 @@ class Backlog(Generic[T]):
             self.readers -= 1
 
     def read(self, link: "Link", timeout: float | None) -> Iterator[T]:
-        """Ends once nothing has come for `timeout` seconds."""
+        """Yield each event as it comes, until nothing has come for `timeout` seconds."""
         with self.reading():
             while self.items or link.wait(lambda: self.items, timeout):
                 yield self.items.popleft()

@@ -19,8 +19,10 @@ from matchgate.protocol.replies import Info, MarketInfo, Welcome
 from matchgate.protocol.requests import Ping, Request
 from matchgate.protocol.units import Units
 
-_ASK_AGAIN_S = 5.0
-_PASSING = (
+_ASK_AGAIN_S = 5.0  # Requests change nothing, so one that may have been lost is simply sent again.
+_ASKS_PER_FRAME = 500  # Keeps a frame of requests small. The rest go with the next tick.
+# Refusals that waiting or another endpoint may cure.
+_TEMPORARY_REFUSALS = (
     reasons.NOT_LEADER,
     reasons.NO_QUORUM,
     reasons.NOT_LOGGED_IN,
@@ -43,9 +45,11 @@ class Ask:
 
 
 class Conversation:
-    """Its driver sends what is in `outbox`, and opens a new connection whenever `broken` is set.
+    """A client's side of the talk with a gateway, as a state machine. `Link` drives it over sockets.
 
-    `failure` is final. `trouble` is the last refusal that waiting or another endpoint may cure.
+    The driver sends what is in `outbox`, and opens a new connection whenever `broken` is set. `greeted` says that
+    the gateway has answered on this connection. `failure` is final. `trouble` is the last refusal that waiting or
+    another endpoint may cure.
     """
 
     def __init__(self) -> None:
@@ -82,7 +86,7 @@ class Conversation:
             self.handle(message)
 
     def tick(self, now: float) -> None:
-        """Call after any input, and every tenth of a second."""
+        """Notice silence, and queue heartbeats and requests. Call after any input, and every tenth of a second."""
         if now - self.now > HEARTBEAT_S:  # This process stood still, which is not the gateway's fault.
             self._heard_at = now
         self.now = now
@@ -94,7 +98,8 @@ class Conversation:
         if now - self._pinged_at >= HEARTBEAT_S:
             self._pinged_at = now
             self.outbox.append(encode([Ping()]))
-        if due := [a for a in self._asks.values() if a.sent_at is None or now - a.sent_at > _ASK_AGAIN_S][:500]:
+        waiting = [a for a in self._asks.values() if a.sent_at is None or now - a.sent_at > _ASK_AGAIN_S]
+        if due := waiting[:_ASKS_PER_FRAME]:
             self.outbox.append(encode([ask.request for ask in due]))
             for ask in due:
                 ask.sent_at = now
@@ -112,7 +117,7 @@ class Conversation:
             return
         if isinstance(message, Welcome | Info):
             self._learn(message)
-        if isinstance(message, Rejected) and message.reason in _PASSING:
+        if isinstance(message, Rejected) and message.reason in _TEMPORARY_REFUSALS:
             self.trouble, self.broken = RejectedError(message.reason, message.detail), True
         elif (ask := self._asks.pop(getattr(message, "request", None) or 0, None)) is not None:
             if isinstance(message, Rejected):
@@ -141,6 +146,7 @@ class Conversation:
     # For subclasses.
 
     def greet(self) -> None:
+        """Put the first message of a new connection into the outbox."""
         raise NotImplementedError
 
     def flush(self) -> None:

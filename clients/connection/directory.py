@@ -7,11 +7,14 @@ from matchgate.protocol.requests import GetInfo
 
 
 class Directory(Conversation):
+    """A conversation that only learns the gateway's markets and where its feed is."""
+
     def greet(self) -> None:
         self.outbox.append(encode([GetInfo()]))
 
     @classmethod
     def of(cls, endpoint: Endpoints, key: KeyFile, timeout: float = 3.0) -> "Directory":
+        """Connect, learn the markets, and disconnect."""
         directory = cls()
         link = Link(directory, endpoint, key)
         link.start()

@@ -17,10 +17,12 @@ from matchgate.protocol.limits import DEFAULT_ORDERS_ENDPOINT, MIN_ROUTING_ID_BY
 Endpoints = str | Sequence[str] | None
 KeyFile = str | os.PathLike[str] | None
 
-_TICK_MS = 100
+_TICK_MS = 100  # How often an idle conversation is told the time, for its heartbeats.
+# The pause after every endpoint has failed doubles from the first of these to the last.
 _FIRST_PAUSE_S = 0.01
 _LAST_PAUSE_S = 0.2
-_FRAMES_AT_ONCE = 64
+_FRAMES_AT_ONCE = 64  # Read under one hold of the lock, so that a flood cannot shut user code out.
+_FAREWELL_MS = 500  # How long a closing socket may take to send its logout.
 _NOBLOCK = int(zmq.NOBLOCK)
 _REFUSED_KEY = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -34,7 +36,7 @@ def parse_endpoints(endpoints: Endpoints) -> list[str]:
 
 
 def _reachable(feed: str, orders: str) -> str:
-    """A gateway that listens on every interface names none, so use the host that reached it."""
+    """Where to find the feed. One that listens on every interface names no host, so use that of `orders`."""
     host, _, port = feed.rpartition(":")
     if host in ("tcp://0.0.0.0", "tcp://[::]") and orders.startswith("tcp://"):
         return f"{orders.rpartition(':')[0]}:{port}"
@@ -42,7 +44,10 @@ def _reachable(feed: str, orders: str) -> str:
 
 
 class Link:
-    """Hold `lock` to touch the conversation. Each socket serves one connection, so nothing arrives late."""
+    """The thread and sockets behind one conversation, `core`. Hold `lock` to touch the conversation.
+
+    Each connection gets new sockets, so nothing sent on an old one arrives late.
+    """
 
     def __init__(self, core: Conversation, endpoints: Endpoints, key: KeyFile) -> None:
         self.core = core
@@ -70,6 +75,7 @@ class Link:
             raise self.core.failure
 
     def wait(self, ready: Callable[[], object], timeout: float | None) -> bool:
+        """Wait until `ready()`, and say whether that came in time. Raises if the conversation fails first."""
         with self._changed:
             self._changed.wait_for(lambda: ready() or self.core.failure, timeout)
             return self._outcome(ready)
@@ -131,6 +137,7 @@ class Link:
         os.close(self._wake_write)
 
     def _run(self) -> None:
+        """The thread's body: try the endpoints in turn, until the link is closed or fails for good."""
         context = zmq.Context()
         context.linger = 0
         failure: MatchgateError = GatewayUnavailableError("this client is closed")
@@ -170,6 +177,7 @@ class Link:
         return socket
 
     def _converse(self, context: zmq.Context[zmq.Socket[bytes]], endpoint: str) -> None:
+        """Serve one connection until it breaks or the link is closed."""
         core, poller = self.core, zmq.Poller()
         dealer = self._socket(context, zmq.DEALER, endpoint)
         dealer.routing_id = b"\1" + os.urandom(MIN_ROUTING_ID_BYTES)
@@ -199,7 +207,7 @@ class Link:
                 with self.lock:
                     core.farewell()
                     self._send(dealer)
-                dealer.linger = 500
+                dealer.linger = _FAREWELL_MS
         finally:
             dealer.disable_monitor()
             for socket in (monitor, dealer, feed):

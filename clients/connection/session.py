@@ -24,14 +24,19 @@ from matchgate.protocol.replies import AccountReport, Pong, Welcome
 from matchgate.protocol.requests import GetAccount, GetInfo, Login, Logout
 from matchgate.protocol.units import to_money
 
-_FRAME_COMMANDS = 1_000
+_FRAME_COMMANDS = 1_000  # Commands to a frame. `_frame` halves one that is still too large.
+_STALLED_S = 3 * SILENCE_S  # Longer than it takes to notice a dead connection, so this is for live ones.
 _EVENT_TYPES = frozenset(get_args(PrivateEvent))
 
 
 class Session(Conversation):
-    """After a reconnection it first reads every event it missed, then resends what is still unanswered.
+    """One account's login: its unanswered commands (`pending`), its open `orders`, and its last event (`seq`).
 
-    `client` is handed to each handle, and `order_type` is the class of the order handles.
+    After a reconnection it first reads every event that it missed. Only then is it live, and resends what is still
+    unanswered. It is `ready` for user code once it has listed the orders that were open before its first login.
+
+    `holding_back` counts the open `batch()` blocks. `client` is handed to each handle, and `order_type` is the
+    class of the order handles.
     """
 
     def __init__(
@@ -101,7 +106,7 @@ class Session(Conversation):
             self.send_queued()
         if self._unsent:
             self._progress_at = self.now
-        elif self.pending and self.now - self._progress_at > 3 * SILENCE_S:
+        elif self.pending and self.now - self._progress_at > _STALLED_S:
             self.broken = True  # The gateway answers heartbeats and not commands, so one was lost.
 
     def send_queued(self) -> None:
@@ -119,6 +124,7 @@ class Session(Conversation):
             self._frame(commands[len(commands) // 2 :])
 
     def handle_all(self, messages: list[Any]) -> None:
+        """Apply each event that is next in sequence. A repeat is ignored, and a gap breaks the connection."""
         keep = self.backlog.items.append
         for message in messages:
             seq = message.seq if type(message) in _EVENT_TYPES else 0
@@ -144,6 +150,7 @@ class Session(Conversation):
             self.broken = True
 
     def _apply(self, event: Any) -> OrderState | None:
+        """Bring the handles up to date with one event, and return its order's handle if there is one."""
         kind = type(event)
         if not self._live and self.greeted:
             self._check_ours(event)
@@ -172,7 +179,7 @@ class Session(Conversation):
         return order
 
     def _check_ours(self, event: Any) -> None:
-        """While this client was away, another may have used the id of a command that is pending here."""
+        """Fail a pending command whose id another program used while this client was away."""
         is_order = type(event) is Accepted
         handle = self.pending.get(event.order if is_order else getattr(event, "id", 0))
         if handle is None:
@@ -190,7 +197,7 @@ class Session(Conversation):
             self.next_id = command_id + 1
 
     def _reject(self, event: Rejected) -> None:
-        """A resent command that had already run is rejected as a duplicate, but is no longer pending."""
+        """Fail the rejected command. A resent one that had already run is no longer pending, and stays as it is."""
         handle = self.pending.get(event.id or 0)
         if handle is not None:
             self._fail(handle, RejectedError(event.reason, event.detail))
@@ -230,6 +237,7 @@ class Session(Conversation):
         return order
 
     def answered(self, ask: Ask) -> None:
+        """Take in a page of the account's open orders, and ask for the next."""
         if ask is not self._listing:
             return
         if ask.error is not None:
@@ -244,6 +252,7 @@ class Session(Conversation):
 
 
 def _answers(event: Any, command: Any) -> bool:
+    """Whether `event` could be the answer to `command`."""
     if type(event) is not Accepted:
         return bool(event.order == order_of(command))
     return all(getattr(command, term, None) == getattr(event, term) for term in ("market", "side", "qty", "price"))

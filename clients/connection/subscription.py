@@ -14,11 +14,15 @@ from matchgate.protocol.feed import FeedEvent, Snapshot, Update, topic
 from matchgate.protocol.limits import HEARTBEAT_S, SILENCE_S, Channel
 from matchgate.protocol.requests import GetRange, GetSnapshot
 
-_MAX_HELD = 256
+_MAX_HELD = 256  # Updates kept for each market during a gap. One that is dropped is fetched with the gap.
 
 
 class Track:
-    """`known` is the highest sequence number heard of. `held` are updates that came ahead of their turn."""
+    """How far one market has been followed.
+
+    `started` says that its snapshot has come. `known` is the highest sequence number heard of. `held` are updates
+    that came ahead of their turn. `asking` is the one request on its way for a snapshot or a gap.
+    """
 
     def __init__(self, mirror: Mirror) -> None:
         self.mirror = mirror
@@ -29,7 +33,10 @@ class Track:
 
 
 class Subscription(Directory):
-    """With `from_start`, each market's whole history is delivered in place of a snapshot."""
+    """A conversation that keeps a mirror of each market, and queues its events in order.
+
+    With `from_start`, each market's whole history is delivered in place of a snapshot.
+    """
 
     def __init__(self, markets: Sequence[str], channel: Channel, from_start: bool = False) -> None:
         super().__init__()
@@ -67,6 +74,7 @@ class Subscription(Directory):
             self.expect(update.market, update.last)
 
     def expect(self, market: str, seq: int) -> None:
+        """Note that `market` has reached `seq`, so that `flush` fetches whatever is missing up to there."""
         track = self.tracks[market]
         track.known = max(track.known, seq)
         self._behind[market] = track
@@ -95,6 +103,7 @@ class Subscription(Directory):
             track.mirror.seq, track.mirror.last_price = snapshot.seq, snapshot.last_price
 
     def _advance(self, track: Track) -> None:
+        """Apply the held updates that no gap separates from the mirror."""
         while track.started and track.held and track.held[0].first <= track.mirror.seq + 1 and not self._paused():
             self._apply(track, track.held.popleft())
 
@@ -108,7 +117,7 @@ class Subscription(Directory):
         self.backlog.trim()
 
     def _poll_if_silent(self) -> None:
-        """The gateway answers and its feed does not, as behind a tunnel for one port. Ask for the events instead."""
+        """Ask for events if the gateway answers and its feed does not, as behind a tunnel for one port."""
         self._silent_s += min(self.now - self._checked_at, HEARTBEAT_S)  # This process may have stood still.
         self._checked_at = self.now
         if self._silent_s < (HEARTBEAT_S if self._polling else 2 * SILENCE_S):
@@ -121,7 +130,10 @@ class Subscription(Directory):
                 track.asking = self.ask(GetRange(market, track.mirror.seq + 1, None, self._channel))
 
     def flush(self) -> None:
-        """While user code lags, nothing more is fetched. What is missed meanwhile is one more gap."""
+        """Ask for the snapshots and gaps that are missing.
+
+        While user code lags, nothing more is fetched. What is missed meanwhile is one more gap.
+        """
         self._poll_if_silent()
         for market, track in list(self._behind.items()):
             if track.asking is not None or self._paused():

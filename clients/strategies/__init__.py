@@ -1,4 +1,8 @@
-"""Strategies: the interface, its live runner, and the execution algorithms."""
+"""Strategies: the interface, its live runner, and the execution algorithms.
+
+To read the package, start with `strategy` (what a user extends), `host` (what runs it) and `parent` (what every
+execution algorithm shares). The algorithms are in `schedules`, `volume`, `prices`, `resting` and `unbounded`.
+"""
 
 from matchgate.clients.strategies.live import Runner
 from matchgate.clients.strategies.parent import Guarantee, ParentOrder

@@ -42,7 +42,10 @@ _NOT_SETTINGS = ("qty", "side", "start", "history", "density")
 
 
 class Recipe:
-    """A strategy's class with its settings. `name` is an algorithm's, or FILE.py, or FILE.py:Class."""
+    """A strategy's class with its settings, from which a new instance can be built for each run.
+
+    `name` is an algorithm's, or FILE.py, or FILE.py:Class.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -61,6 +64,7 @@ class Recipe:
         self.parameters = _parameters(self.kind)
 
     def _load(self, file: Path, class_name: str) -> type[Strategy]:
+        """Import a user's file, and return the class named or else the only strategy that it defines."""
         spec = importlib.util.spec_from_file_location(f"_strategy_{file.stem}", file)
         if not file.is_file() or spec is None or spec.loader is None:
             raise InputError(f"there is no file {file}")
@@ -78,10 +82,11 @@ class Recipe:
         return found[class_name or own[0]]
 
     def set(self, name: str, text: str) -> None:
+        """Set a parameter from text, converted to its type."""
         self._settings[name] = _convert(text, self.parameters[name], name)
 
     def build(self, **terms: Any) -> Strategy:
-        """`terms` are for a parent order; any other strategy gets its settings alone."""
+        """A new strategy. A parent order also gets `terms`, such as `qty`; any other gets its settings alone."""
         arguments = {name: value for name, value in terms.items() if self.is_parent and value is not None}
         try:
             inspect.signature(self.kind).bind(**arguments | self._settings)
@@ -108,7 +113,7 @@ class Recipe:
 
 
 def apply_settings(recipes: Sequence[Recipe], settings: Sequence[str]) -> None:
-    """Each is NAME=VALUE, for every strategy with that parameter, or STRATEGY.NAME=VALUE for one."""
+    """Apply `--set` options: NAME=VALUE for every strategy with that parameter, or STRATEGY.NAME=VALUE for one."""
     for setting in settings:
         target, equals, text = setting.partition("=")
         owner, _, name = target.strip().rpartition(".")
@@ -141,6 +146,7 @@ def _parameters(kind: type[Strategy]) -> Mapping[str, Any]:
 
 
 def _convert(text: str, annotation: Any, name: str) -> Any:
+    """`text` as a value of the type `annotation`. With no type, it is read as JSON if it can be."""
     if annotation is Any:
         with suppress(msgspec.DecodeError):
             return msgspec.json.decode(text)

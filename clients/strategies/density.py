@@ -1,4 +1,13 @@
-"""How much an unbounded one-way seller keeps for each price, as a multiple of the first price."""
+"""The function f by which an unbounded one-way seller shares out its quantity among prices.
+
+A price is written as a multiple x of the first bid. The part f(x) dx of the quantity is kept for the price x,
+so f has an integral of 1. Once the bid has reached r, the seller has sold ∫ f(x) dx and earned at least
+∫ x f(x) dx, both from 0 to r. That is Lemma 1 of Chin, Fu, Jiang, Ting and Zhang, "Competitive Algorithms for
+Unbounded One-Way Trading".
+
+`Density` takes any f, and integrates it numerically over a fixed grid of cells. `IteratedLog` is the paper's f,
+for which the part sold has a closed form.
+"""
 
 import math
 from bisect import bisect_right
@@ -7,31 +16,52 @@ from itertools import accumulate, pairwise
 
 from matchgate.protocol.errors import InputError
 
+# Three-point Gauss-Legendre quadrature: nodes from -1 to 1, with weights that add up to 1.
 _GAUSS = ((-math.sqrt(0.6), 5 / 18), (0.0, 8 / 18), (math.sqrt(0.6), 5 / 18))
-_FINE = [step / 64 for step in range(64)] + [math.exp(step / 64) for step in range(64 * 40)]
-_COARSE = [math.exp(step / 2) for step in range(80, 1380)]
+
+# The edges of the cells. Fine cells cover multiples up to e^40: equal ones up to 1, then equal ones in
+# ln x. Coarse cells carry on to near the largest float, since a slow tail still counts in the integral.
+_FINE_STEPS, _FINE_UNTIL_LOG = 64, 40
+_COARSE_STEPS, _COARSE_UNTIL_LOG = 2, 690
+_FINE_EDGES = [step / _FINE_STEPS for step in range(_FINE_STEPS)] + [
+    math.exp(step / _FINE_STEPS) for step in range(_FINE_STEPS * _FINE_UNTIL_LOG)
+]
+_COARSE_EDGES = [
+    math.exp(step / _COARSE_STEPS) for step in range(_COARSE_STEPS * _FINE_UNTIL_LOG, _COARSE_STEPS * _COARSE_UNTIL_LOG)
+]
+
+_RISE_TOLERANCE = 1e-9  # A flat function may rise by this part through rounding alone.
+# No grid can prove an integral finite. It counts as finite if this part of it lies before the middle coarse cell.
+_MIN_EARLY_SHARE = 0.9
+
+# The x at which the h-fold logarithm is 1, for h = 1, 2 and 3. The next is too large for a float.
+_KNEES = (math.e, math.exp(math.e), math.exp(math.exp(math.e)))
+_MIN_EPSILON, _MAX_EPSILON = 1e-9, 100  # The closed form divides by epsilon, and raises a logarithm to its power.
 
 
 def _integrate(function: Callable[[float], float], start: float, end: float) -> float:
+    """The integral over one cell, which must be narrow enough for `function` to be smooth across it."""
     half = (end - start) / 2
     return 2 * half * sum(weight * function(start + half * (1 + node)) for node, weight in _GAUSS)
 
 
 class Density:
-    """Any function that never rises, scaled so that its integral is 1. The integral is taken up to 10^299."""
+    """An f made from any function that never rises, by dividing it by its integral from 0 to 10^299."""
 
     def __init__(self, function: Callable[[float], float]) -> None:
         self._function = function
-        self._edges = _FINE + _COARSE
+        self._edges = _FINE_EDGES + _COARSE_EDGES
         values = [self.at(edge) for edge in self._edges[1:]]
-        if not all(0 <= later <= earlier * (1 + 1e-9) < math.inf for earlier, later in pairwise(values)):
+        if not all(0 <= later <= earlier * (1 + _RISE_TOLERANCE) < math.inf for earlier, later in pairwise(values)):
             raise InputError("the density must be finite, never negative, and never rise with the price")
-        self._before = [0.0, *accumulate(_integrate(self.at, *cell) for cell in pairwise(self._edges))]
-        self._scale = self._before[-1]
-        if not 0 < self._scale < math.inf or self._before[-len(_COARSE) // 2] < 0.9 * self._scale:
+        self._area_before = [0.0, *accumulate(_integrate(self.at, *cell) for cell in pairwise(self._edges))]
+        self._area = self._area_before[-1]
+        early_area = self._area_before[-len(_COARSE_EDGES) // 2]
+        if not 0 < self._area < math.inf or early_area < _MIN_EARLY_SHARE * self._area:
             raise InputError("the density's integral must be finite and above zero; it has to fall faster than 1/r")
 
     def at(self, multiple: float) -> float:
+        """The function's value before it is divided by its integral."""
         try:
             return float(self._function(multiple))
         except OverflowError:
@@ -40,39 +70,44 @@ class Density:
     def sold_by(self, multiple: float) -> float:
         """The fraction that is sold once the price has reached `multiple`."""
         cell = bisect_right(self._edges, multiple) - 1
-        return (self._before[cell] + _integrate(self.at, self._edges[cell], multiple)) / self._scale
+        return (self._area_before[cell] + _integrate(self.at, self._edges[cell], multiple)) / self._area
 
     def ratios(self, multiple: float) -> list[float]:
-        """The worst ratio if the high is r, which is r over the integral of x f(x), for r from 1 to `multiple`."""
-        edges = [edge for edge in _FINE if edge < multiple] + [multiple]
+        """The guaranteed ratio r / ∫ x f(x) dx for a highest bid r, at each edge from 1 to `multiple`."""
+        edges = [edge for edge in _FINE_EDGES if edge < multiple] + [multiple]
         earned = accumulate(_integrate(lambda x: x * self.at(x), *cell) for cell in pairwise(edges))
-        return [edge * self._scale / revenue for edge, revenue in zip(edges[1:], earned, strict=True) if edge >= 1]
+        return [edge * self._area / revenue for edge, revenue in zip(edges[1:], earned, strict=True) if edge >= 1]
 
 
 class IteratedLog(Density):
-    """Flat up to b, where the h-fold logarithm is 1, then in proportion to 1 / (x ln x ... (h-fold ln x)^(1+ε))."""
+    """The paper's f (Theorem 1), which falls almost as slowly as a finite integral allows.
+
+    It is flat up to a knee, where the h-fold logarithm is 1. Beyond, it is in proportion to
+    1 / (x · ln x · ... · (h-fold ln x)^(1+ε)). It needs no table of areas, so it does not call `Density.__init__`.
+    """
 
     def __init__(self, h: int, epsilon: float) -> None:
         if h not in (1, 2, 3):
             raise InputError("h must be 1, 2 or 3; beyond that, the flat part ends past any number that can be held")
-        if not 1e-9 <= epsilon <= 100:
+        if not _MIN_EPSILON <= epsilon <= _MAX_EPSILON:
             raise InputError("epsilon must be above zero and at most 100")
         self._h, self._epsilon = h, epsilon
-        self._knee = (math.e, math.exp(math.e), math.exp(math.exp(math.e)))[h - 1]
-        self._at_knee = math.prod(self._logs(self._knee))
-        self._scale = self._knee + self._at_knee / epsilon
+        self._knee = _KNEES[h - 1]
+        self._product_at_knee = math.prod(self._logs(self._knee))
+        self._area = self._knee + self._product_at_knee / epsilon
 
     def _logs(self, multiple: float) -> list[float]:
+        """x, ln x, ln ln x and so on, up to the h-fold logarithm."""
         return list(accumulate(range(self._h), lambda value, _: math.log(value), initial=multiple))
 
     def at(self, multiple: float) -> float:
         if multiple <= self._knee:
             return 1.0
         logs = self._logs(multiple)
-        return self._at_knee / (math.prod(logs) * math.pow(logs[-1], self._epsilon))
+        return self._product_at_knee / (math.prod(logs) * math.pow(logs[-1], self._epsilon))
 
     def sold_by(self, multiple: float) -> float:
         if multiple <= self._knee:
-            return multiple / self._scale
+            return multiple / self._area
         tail = (1 - math.pow(self._logs(multiple)[-1], -self._epsilon)) / self._epsilon
-        return (self._knee + self._at_knee * tail) / self._scale
+        return (self._knee + self._product_at_knee * tail) / self._area

@@ -11,12 +11,17 @@ from matchgate.protocol.errors import InputError
 _VOLUME_MARGIN = 1.5
 _PRICE_MARGIN = 2.0
 
+_MIN_BOUND, _MAX_BOUND = 1e-18, 1e24  # Wide enough for any market, and keeps the ratio of two bounds finite.
+_LOG_TOLERANCE = 1e-12  # So that rounding adds no doubling to a range that is an exact power of two.
+_BOUND_TOLERANCE = 1e-9  # So that a float sum that should equal a bound does not count as breaking it.
+
 
 class NoHistoryError(InputError):
     """A parameter was not given, and there is no earlier day to estimate it from."""
 
 
 def active_days(history: Sequence[Day], wanted: str) -> list[Day]:
+    """The days that had any volume. If there is none, the error tells the user to set the parameters `wanted`."""
     days = [day for day in history if any(day.volumes)]
     if not days:
         raise NoHistoryError(f"set {wanted}, or give earlier days to estimate from")
@@ -29,6 +34,7 @@ def volumes_by_slice(history: Sequence[Day], slices: int) -> list[Sequence[float
 
 
 def recut(volumes: Sequence[float], slices: int) -> Sequence[float]:
+    """The same day's volumes in another number of slices, taking each old slice's volume as evenly spread."""
     if len(volumes) == slices:
         return volumes
     before = [0.0, *accumulate(volumes)]
@@ -44,6 +50,7 @@ def mean_curve(days: Sequence[Sequence[float]]) -> list[float]:
 
 
 def volume_range(history: Sequence[Day], low: float | None, high: float | None) -> tuple[float, float]:
+    """Bounds on today's volume. One that is not given is the lowest or highest day's, widened by a margin."""
     if low is None or high is None:
         totals = [sum(day.volumes) for day in active_days(history, "min_volume and max_volume")]
         least, most = min(totals) / _VOLUME_MARGIN, max(totals) * _VOLUME_MARGIN
@@ -52,7 +59,11 @@ def volume_range(history: Sequence[Day], low: float | None, high: float | None) 
 
 
 def price_range(history: Sequence[Day], low: float | None, high: float | None) -> tuple[float, float]:
-    """The estimate lies around the last close, by twice the farthest that a day has gone from the close before."""
+    """Bounds on today's prices. One that is not given is estimated.
+
+    `reach` is the largest factor by which any day's price moved from the close before it. The estimate allows two
+    such moves from the last close, in each direction.
+    """
     if low is None or high is None:
         days = active_days(history, "min_price and max_price")
         closes = [days[0].prices[0], *(day.prices[-1] for day in days)]
@@ -62,6 +73,7 @@ def price_range(history: Sequence[Day], low: float | None, high: float | None) -
 
 
 def _filled_in(low: float | None, high: float | None, least: float, most: float) -> tuple[float, float]:
+    """Replace a missing bound by its estimate, `least` or `most`, without crossing the other bound."""
     if low is None:
         low = least if high is None else min(least, high)
     return low, max(most, low) if high is None else high
@@ -69,20 +81,20 @@ def _filled_in(low: float | None, high: float | None, least: float, most: float)
 
 def _checked(low: float, high: float, what: str) -> tuple[float, float]:
     low, high = float(low), float(high)
-    if not 1e-18 <= low <= high <= 1e24:
+    if not _MIN_BOUND <= low <= high <= _MAX_BOUND:
         raise InputError(f"min_{what} must be above zero and at most max_{what}; they are {low:g} and {high:g}")
     return low, high
 
 
 def doublings(low: float, high: float) -> int:
     """How many ranges of a factor of two it takes to cover `low` to `high`."""
-    return max(1, math.ceil(math.log2(high / low) - 1e-12))
+    return max(1, math.ceil(math.log2(high / low) - _LOG_TOLERANCE))
 
 
 def broken_bound(what: str, lowest: float, highest: float, bounds: tuple[float, float]) -> str:
-    """Says how values broke their bounds, and is empty if they did not."""
-    if lowest < bounds[0] * (1 - 1e-9):
+    """A sentence on how the values from `lowest` to `highest` broke their bounds, or "" if they did not."""
+    if lowest < bounds[0] * (1 - _BOUND_TOLERANCE):
         return f"the {what} of {lowest:,.8g} was below min_{what} {bounds[0]:,.8g}"
-    if highest > bounds[1] * (1 + 1e-9):
+    if highest > bounds[1] * (1 + _BOUND_TOLERANCE):
         return f"the {what} of {highest:,.8g} was above max_{what} {bounds[1]:,.8g}"
     return ""

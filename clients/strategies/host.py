@@ -47,10 +47,13 @@ class Hosted:
 
 
 class Host:
-    """The live runner and the backtests differ only in how they drive this.
+    """Keeps one strategy's view of its market and account, calls it back, and collects its commands.
 
-    A driver hands over a fill before the feed's trade for it. `traded` has the account's lifetime lots on
-    each side. `tape` and `fills` go on after the strategy has stopped.
+    A driver, which is the live runner or a backtest, sets `now`, hands over events, fires timers and takes the
+    commands. It must hand over a fill before the feed's trade for it. That is how the account's own trades are
+    told from those of others.
+
+    `tape` and `fills` go on counting after the strategy has stopped, so that a report covers the whole day.
     """
 
     def __init__(self, strategy: Hosted, market: str, info: MarketInfo, now: int) -> None:
@@ -62,77 +65,81 @@ class Host:
         self.strategy = strategy
         self.market = market
         self.now = now
-        # A session that never connects: its order handles change only between callbacks.
-        self._blotter = Session(None, "")
-        self._blotter.markets = {market: info}
-        self.units = self._blotter.units(market)
+        # This session never connects. It only keeps the order handles, so that they change only between callbacks.
+        self._session = Session(None, "")
+        self._session.markets = {market: info}
+        self.units = self._session.units(market)
         self.converter = Converter(self.units)
         self.mirror = Mirror(market, self.units)
         self.timers = Timers()
         self.tape = Tape()
         self.fills = {"buy": Tape(), "sell": Tape()}
-        self.position = 0
-        self.traded = {"buy": 0, "sell": 0}
-        self.own_trades: set[int] = set()
+        self.position = 0  # In lots.
+        self.traded = {"buy": 0, "sell": 0}  # The lots of the account's whole life, not only of this run.
+        self.own_trades: set[int] = set()  # The feed's numbers for own trades that it has yet to show.
         self.rejections: Counter[str] = Counter()
         self.started = self.stopping = self.stopped = False
         self._outbox: list[Place | Cancel | Amend] = []
-        self._cancelling: set[int] = set()
+        self._cancelling: set[int] = set()  # Orders for which a cancel is on its way.
         self._watches_book = strategy._wants_book()
 
     # For the driver.
 
     def adopt(self, orders: Iterable[OpenOrder], next_id: int) -> None:
+        """Take over the account's open orders, and number new commands from `next_id`."""
         for order in orders:
-            self._blotter._adopt(order, order.left)
-        self._blotter.next_id = next_id
+            self._session._adopt(order, order.left)
+        self._session.next_id = next_id
 
     def start(self) -> None:
         self.strategy._begin()
         self.started = True
         if self.mirror.seq:
             self._show_book()
-        self._settle()
+        self._stop_if_asked()
 
     def next_timer(self) -> int | None:
         return None if self.stopping else self.timers.next_due()
 
     def fire_timer(self) -> None:
         self.timers.fire_next(self.now)
-        self._settle()
+        self._stop_if_asked()
 
     def private(self, event: PrivateEvent) -> None:
+        """Take in one of the account's events. The strategy sees only those about its market or its commands."""
         if getattr(event, "market", self.market) != self.market:
             return
-        mine = getattr(event, "id", None) in self._blotter.pending
-        order = self._blotter._apply(event)
-        if order is None and not mine and not hasattr(event, "market"):
+        answers_ours = getattr(event, "id", None) in self._session.pending
+        order = self._session._apply(event)
+        if order is None and not answers_ours and not hasattr(event, "market"):
             return
         if isinstance(event, Fill):
             self.count(event)
             price, qty = self.units.tick.decimal(event.price), self.units.lot.decimal(event.qty)
             self.fills[event.side].add(float(price), float(qty))
-        elif isinstance(event, Rejected) and event.reason != reasons.UNKNOWN_ORDER:  # That is a race with a fill.
+        elif isinstance(event, Rejected) and event.reason != reasons.UNKNOWN_ORDER:  # A cancel may lose to a fill.
             self.rejections[event.reason] += 1
         if order is not None and order.done:
             self._cancelling.discard(order.id)
         if not self.stopping:
             self.strategy._see_event(event_view(event, self.market, order.side if order else None, self.units))
-            self._settle()
+            self._stop_if_asked()
 
     def count(self, fill: Fill) -> None:
+        """Add a fill to the position and the totals, without telling the strategy."""
         self.own_trades.add(fill.trade)
         self.position += fill.qty if fill.side == "buy" else -fill.qty
         self.traded[fill.side] += fill.qty
 
     def public(self, events: Iterable[feed.FeedEvent]) -> None:
-        """The book moves past all of `events` first, so that a strategy never acts on half of a sweep."""
+        """Take in feed events. The book moves past all of them first, so a strategy never acts on half a sweep."""
         trades, changed = [], False
         for event in events:
             self.mirror.apply(event)
             if not isinstance(event, feed.Trade):
-                deep = isinstance(event, feed.OrderChange | feed.LevelChange)
-                changed = changed or not deep or self.strategy.depth != 1
+                # A strategy that sees one level need not hear of these: a `Top` follows if its level changed.
+                unseen = self.strategy.depth == 1 and isinstance(event, feed.OrderChange | feed.LevelChange)
+                changed = changed or not unseen
             elif event.seq in self.own_trades:
                 self.own_trades.remove(event.seq)
             else:
@@ -141,9 +148,10 @@ class Host:
             self._show_trade(trade)
         if changed:
             self._show_book()
-        self._settle()
+        self._stop_if_asked()
 
     def stop(self) -> None:
+        """Call `on_stop` once, and cancel the open orders even if it raises."""
         self.stopping = True
         if not self.stopped:
             self.stopped = True
@@ -160,39 +168,40 @@ class Host:
     # For the strategy.
 
     def orders(self) -> list[OrderState]:
-        return list(self._blotter.orders.values())
+        return list(self._session.orders.values())
 
     def place(self, side: Side, qty: Number, price: Number | None, options: Any) -> OrderState:
         ticks = None if price is None else self.converter.ticks(price)
-        command = Place(self._blotter.next_id, self.market, side, self.converter.lots(qty), ticks)
+        command = Place(self._session.next_id, self.market, side, self.converter.lots(qty), ticks)
         if options:
             command = self.converter.with_options(command, options, self.now)
-        order = self._blotter.orders[command.id] = OrderState(None, command, self.units)
+        order = self._session.orders[command.id] = OrderState(None, command, self.units)
         self._send(order)
         return order
 
     def amend(self, order: OrderState, qty: Number | None, price: Number | None) -> None:
         lots = None if qty is None else self.converter.lots(qty)
         ticks = None if price is None else self.converter.ticks(price)
-        self._send(CommandState(None, Amend(self._blotter.next_id, order.id, lots, ticks)))
+        self._send(CommandState(None, Amend(self._session.next_id, order.id, lots, ticks)))
 
     def cancel(self, order: OrderState) -> None:
+        """Send a cancel, unless one is on its way or the order will end as soon as it arrives."""
         rests = order._price is not None and order._command.tif == "gtc"
         if not order.done and order.id not in self._cancelling and (rests or order.answered or order._command.stop):
             self._cancelling.add(order.id)
-            self._send(CommandState(None, Cancel(self._blotter.next_id, order.id)))
+            self._send(CommandState(None, Cancel(self._session.next_id, order.id)))
 
     def working(self, side: str) -> int:
         """The lots that could still trade. An amend on its way counts at the larger of its two sizes."""
-        left = {order.id: order._left for order in self._blotter.orders.values() if order.side == side}
-        for handle in self._blotter.pending.values():
+        left = {order.id: order._left for order in self._session.orders.values() if order.side == side}
+        for handle in self._session.pending.values():
             amend = handle._command
             if isinstance(amend, Amend) and amend.qty and amend.order in left:
-                left[amend.order] = max(left[amend.order], amend.qty - self._blotter.orders[amend.order]._filled)
+                left[amend.order] = max(left[amend.order], amend.qty - self._session.orders[amend.order]._filled)
         return sum(left.values())
 
     def _send(self, handle: CommandState) -> None:
-        self._blotter.pending[self._blotter.take_id()] = handle
+        self._session.pending[self._session.take_id()] = handle
         self._outbox.append(handle._command)
 
     def _show_trade(self, trade: feed.Trade) -> None:
@@ -206,6 +215,6 @@ class Host:
         if self._watches_book and not self.stopping:
             self.strategy._see_book()
 
-    def _settle(self) -> None:
+    def _stop_if_asked(self) -> None:
         if self.stopping:
             self.stop()

@@ -19,13 +19,14 @@ from matchgate.protocol.limits import MAX_INT64
 from matchgate.protocol.replies import OpenOrder
 from matchgate.protocol.requests import GetAccount
 
-_IDLE_S = 0.25
+_IDLE_S = 0.25  # The longest sleep between turns, so that the strategy's clock moves in a quiet market.
 
 
 class Runner:
-    """`run` blocks, in any thread. `stop` may be called from any other, or from a signal handler.
+    """Connects one strategy to a gateway, and trades one market for one account.
 
-    The default `timeout` outlasts the time for which a gateway keeps the account of a killed bot.
+    `run` blocks, in any thread. `stop` may be called from any other, or from a signal handler. The default
+    `timeout` outlasts the time for which a gateway keeps the account of a killed bot, so a restart can log in.
     """
 
     def __init__(
@@ -92,7 +93,8 @@ class _Pump:
     """Moves events from the two connections to the host, and its commands back.
 
     A trade can come on the feed before its fill comes on the session. So while orders are open, trades
-    are held until the session has answered a question that was asked after they came.
+    are held until the session has answered a request, the barrier, that was sent after they came. Any fill for
+    them is ahead of that answer.
     """
 
     def __init__(self, host: Host, client: Client, feed: Feed) -> None:
@@ -100,13 +102,17 @@ class _Pump:
         self._client = client
         self._feed = feed
         self._held: list[FeedEvent] = []
-        self._question: Ask | None = None
+        self._barrier: Ask | None = None
         with feed._link.lock:
             host.mirror = copy.deepcopy(feed._core.tracks[host.market].mirror)
             feed._core.backlog.items.clear()
         self._read_account()
 
     def _read_account(self) -> None:
+        """Give the host the account's position and open orders.
+
+        Fills may come while the report is on its way. Those that are later than the report are added to it.
+        """
         host, session, link = self._host, self._client._session, self._client._link
         report = self._client._request(GetAccount(after=MAX_INT64))
         if not link.wait(lambda: session.seq >= report.seq, self._client._timeout):
@@ -128,6 +134,7 @@ class _Pump:
                     host.count(event)
 
     def turn(self) -> None:
+        """Move the clock on, deliver what has arrived, and fire the timers that are due."""
         host = self._host
         self._client._link.check()
         self._feed._link.check()
@@ -137,20 +144,21 @@ class _Pump:
             host.fire_timer()
 
     def _deliver(self) -> None:
-        host, question = self._host, self._question
-        if question is None:
+        """Hand over private events, then the feed's, unless a trade among those may yet turn out to be ours."""
+        host, barrier = self._host, self._barrier
+        if barrier is None:
             self._held = [event for _, event in _drain(self._feed._link, self._feed._core.backlog.items)]
-        elif question.error is not None:
-            raise question.error
-        answered = question is not None and question.answer and self._client._session.seq >= question.answer.seq
+        elif barrier.error is not None:
+            raise barrier.error
+        answered = barrier is not None and barrier.answer and self._client._session.seq >= barrier.answer.seq
         self._deliver_private()
         if answered or not host.orders() or not any(type(event) is Trade for event in self._held):
-            held, self._held, self._question = self._held, [], None
+            held, self._held, self._barrier = self._held, [], None
             host.public(held)
-            if question is not None:
+            if barrier is not None:
                 self._deliver()
-        elif question is None:
-            self._question = self._client._ask(GetAccount(after=MAX_INT64))
+        elif barrier is None:
+            self._barrier = self._client._ask(GetAccount(after=MAX_INT64))
 
     def _deliver_private(self) -> None:
         for event, _ in _drain(self._client._link, self._client._session.backlog.items):
@@ -163,6 +171,7 @@ class _Pump:
                     self._client._send(command, keep_id=True)
 
     def finish(self) -> None:
+        """Stop the strategy, send its cancels, and wait for their answers if the connection still works."""
         try:
             self._host.stop()
         finally:

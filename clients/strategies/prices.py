@@ -1,4 +1,12 @@
-"""Algorithms that assume bounds on prices.
+"""Algorithms that assume bounds on prices. R is `max_price / min_price`.
+
+`OneWay` sells under a threat: the price may fall to `min_price` at any moment and stay there. It fixes a ratio c,
+and sells only what it must to get 1/c of the high if that happens. Up to c * `min_price` it need sell nothing.
+At a new high p above the last one p′, it sells the fraction (p - p′) / (c * (p - `min_price`)). The best c is the
+one for which a steady rise to `max_price` sells exactly everything (`threat_ratio`).
+
+`Buyer` waits for the price √R * `min_price`. If that comes, the VWAP is at least `min_price`. If it never
+comes, the VWAP is above it and the buyer pays at most `max_price`. Either way the ratio is √R.
 
 Theorems are those of Kakade, Kearns, Mansour and Ortiz, "Competitive Algorithms for VWAP and Limit Order Trading".
 """
@@ -16,23 +24,24 @@ from matchgate.clients.strategies.volume import VolumeBounded
 
 @dataclass(kw_only=True, eq=False)
 class PriceBounded(ParentOrder):
-    """Assumes that others will trade only from `min_price` to `max_price`."""
+    """A parent order which assumes that others will trade only from `min_price` to `max_price`."""
 
     min_price: float | None = None
     max_price: float | None = None
 
     def _prepare(self) -> None:
-        self._prices = price_range(self.history, self.min_price, self.max_price)
+        self._price_bounds = price_range(self.history, self.min_price, self.max_price)
 
     def _price_broken(self) -> str:
-        return broken_bound("price", self.tape.low, self.tape.high, self._prices)
+        return broken_bound("price", self.tape.low, self.tape.high, self._price_bounds)
 
 
-def threat_ratio(spread: float) -> float:
-    """The c that solves c = ln((spread - 1) / (c - 1)), where `spread` is the highest price over the lowest."""
-    low, high = 1.0, spread
+def threat_ratio(price_ratio: float) -> float:
+    """The best ratio for a one-way seller: the c that solves c = ln((R - 1) / (c - 1)), for R = `price_ratio`."""
+    low, high = 1.0, price_ratio
+    # Bisect until no float lies between the two.
     while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if middle < math.log((spread - 1) / (middle - 1)) else (low, middle)
+        low, high = (middle, high) if middle < math.log((price_ratio - 1) / (middle - 1)) else (low, middle)
     return high
 
 
@@ -40,36 +49,36 @@ def threat_ratio(spread: float) -> float:
 class OneWay(PriceBounded):
     """At each new high, sells just enough to be safe if the price then fell to `min_price` for good.
 
-    It gets at least the day's high, and so the VWAP, over `threat_ratio`: Theorem 2. The rule is that of
-    El-Yaniv, Fiat, Karp and Turpin. It counts on selling the rest at the end.
+    It gets at least the day's high divided by `threat_ratio`, and the VWAP is no more than the high: Theorem 2.
+    The rule is that of El-Yaniv, Fiat, Karp and Turpin. The proof counts on selling the rest at the deadline.
     """
 
     sides = ("sell",)
 
     def _prepare(self) -> None:
         super()._prepare()
-        low, high = self._prices
+        low, high = self._price_bounds
         self._ratio = threat_ratio(high / low)
-        self._high = self._ratio * low
-        self._due = 0.0
+        self._best_bid_yet = self._ratio * low  # Lower bids call for no sale.
+        self._due = 0.0  # The fraction that should be sold by now.
 
     def on_book(self, book: Book) -> None:
-        if book.bid is not None and (bid := float(book.bid)) > self._high:
-            self._due += (bid - self._high) / (self._ratio * (bid - self._prices[0]))
-            self._high = bid
+        if book.bid is not None and (bid := float(book.bid)) > self._best_bid_yet:
+            self._due += (bid - self._best_bid_yet) / (self._ratio * (bid - self._price_bounds[0]))
+            self._best_bid_yet = bid
             self.aim(self._due)
 
     def guarantee(self) -> Guarantee | None:
-        return self._promise("high", self.tape.high, self._ratio, self._price_broken(), _unfinished(self))
+        return self._promise("high", self.tape.high, self._ratio, self._price_broken(), _deadline_broken(self))
 
 
 @dataclass(kw_only=True, eq=False)
 class Buyer(PriceBounded, VolumeBounded):
-    """The two buyers of Theorem 5. By default it is the one with the better guarantee.
+    """Buys by one of the two rules of Theorem 5. Without a `rule`, it takes the one with the better guarantee.
 
-    By `price`, it buys everything once the ask is down to the geometric mean of the price bounds, and pays
-    at most the VWAP times the square root of their ratio. By `volume`, it buys in step with `min_volume`,
-    and pays at most the VWAP times the ratio of the volume bounds.
+    By `price`, it buys everything once the ask is down to the geometric mean of the price bounds. It pays at most
+    the VWAP times √R. By `volume`, it buys in step with the first `min_volume` that others trade. It pays at most
+    the VWAP times `max_volume / min_volume`.
     """
 
     side: Literal["buy", "sell"] = "buy"
@@ -82,27 +91,30 @@ class Buyer(PriceBounded, VolumeBounded):
         given = {"price": (self.min_price, self.max_price), "volume": (self.min_volume, self.max_volume)}
         usable = [rule for rule, bounds in given.items() if self.history or None not in bounds]
         ratios = {}
-        for rule in [self.rule] if self.rule else usable or ["price"]:
+        # If neither rule has its bounds, preparing the price rule raises the error that asks for them.
+        candidates = [self.rule] if self.rule else usable or ["price"]
+        for rule in candidates:
             if rule == "price":
                 PriceBounded._prepare(self)
-                ratios[rule] = math.sqrt(self._prices[1] / self._prices[0])
+                ratios[rule] = math.sqrt(self._price_bounds[1] / self._price_bounds[0])
             else:
                 VolumeBounded._prepare(self)
-                ratios[rule] = self._volumes[1] / self._volumes[0]
+                ratios[rule] = self._volume_bounds[1] / self._volume_bounds[0]
         self._ratio, self._rule = min((ratio, rule) for rule, ratio in ratios.items())
 
     def on_book(self, book: Book) -> None:
-        if self._rule == "price" and book.ask is not None and float(book.ask) <= self._ratio * self._prices[0]:
+        if self._rule == "price" and book.ask is not None and float(book.ask) <= self._ratio * self._price_bounds[0]:
             self.aim(1.0)
 
     def on_trade(self, trade: Trade) -> None:
         if self._rule == "volume":
-            self.aim(self.tape.volume / self._volumes[0])
+            self.aim(self.tape.volume / self._volume_bounds[0])
 
     def guarantee(self) -> Guarantee | None:
-        broken = (self._price_broken(), _unfinished(self)) if self._rule == "price" else (self._volume_broken(),)
+        broken = (self._price_broken(), _deadline_broken(self)) if self._rule == "price" else (self._volume_broken(),)
         return self._promise("vwap", self.tape.vwap, self._ratio, *broken)
 
 
-def _unfinished(order: ParentOrder) -> str:
+def _deadline_broken(order: ParentOrder) -> str:
+    """A sentence if the order will not trade its remainder at a deadline, or else ""."""
     return "" if order.finish and order.seconds else "it has no deadline at which to trade the rest"

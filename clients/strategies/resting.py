@@ -1,5 +1,17 @@
 """Sellers for a real order book, which only place limit orders and may end with part unsold.
 
+Both methods rest on price priority: others cannot trade above an offer of ours until that offer has been filled.
+
+`Ladder` offers at prices that double, before the day starts. Whatever others pay, the rung just below that price
+has been sold, and it is at least half as high.
+
+`Intervals` cuts the market's volume into intervals, and its own quantity into as many clips. After each interval
+it offers one clip at the highest rung below that interval's VWAP, on a ladder whose rungs fall by the factor 1 - ε.
+If all clips sold, it would get (1 - ε) * VWAP. A clip stays unsold, or stranded, only if the price never passes
+it again, so each rung strands at most one. The rungs add up to less than `max_price` / ε, which bounds the loss.
+
+`IntervalsGuess` does that once for each guess of the day's volume.
+
 Theorems are those of Kakade, Kearns, Mansour and Ortiz, "Competitive Algorithms for VWAP and Limit Order Trading".
 """
 
@@ -11,15 +23,23 @@ from statistics import fmean
 
 from matchgate.clients.feed import Trade
 from matchgate.clients.strategies.history import active_days, broken_bound, doublings
-from matchgate.clients.strategies.parent import MAX_SLICES, Guarantee, ParentOrder, require
+from matchgate.clients.strategies.parent import MAX_SLICES, STEP_TOLERANCE, Guarantee, ParentOrder, require
 from matchgate.clients.strategies.prices import PriceBounded
-from matchgate.clients.strategies.volume import VolumeBounded
+from matchgate.clients.strategies.volume import VOLUME_TOLERANCE, VolumeBounded
 
 _MODEL = "order-book"
-_DEFAULT_CLIPS = 1_000
+_DEFAULT_CLIPS = 1_000  # More clips tighten the bound, but each interval must stay larger than any one order.
+_GUESS_EPSILON = 0.5  # The ε of Corollary 9.
+_MIN_CLIPS_FOR_EPSILON = 4  # Holds the default ε, 1 / √clips, to a half. With ε = 1 every rung would be zero.
+_MIN_EPSILON = 1e-9  # Keeps neighbouring rungs much farther apart than `_BELOW_TOLERANCE`.
+
+# Allowances for floating point.
+_BELOW_TOLERANCE = 1e-11  # A price that equals a rung must not count as above it.
+_TICK_TOLERANCE = 1e-9  # A rung that equals a tick must not be rounded down to the next.
+_INTERVAL_TOLERANCE = 1e-9  # Trades that add up to an interval must complete it, and leave nothing over.
 
 
-def _parts(lots: int, count: int) -> list[int]:
+def _split_evenly(lots: int, count: int) -> list[int]:
     """`lots` in `count` parts that differ by at most one."""
     return [later - earlier for earlier, later in pairwise(lots * edge // count for edge in range(count + 1))]
 
@@ -28,9 +48,9 @@ def _parts(lots: int, count: int) -> list[int]:
 class Ladder(PriceBounded):
     """Offers an equal part at `min_price`, at twice that, and so on, before anyone else.
 
-    Whenever others trade, the rungs below are sold, so it gets at least VWAP / (2 * rungs): Corollary 7.
-    With a `seed`, one rung is drawn for everything. Only then does it also get, on average, the best
-    revenue in hindsight over 2 * rungs * (1 + 1/2 + ... + 1/lots): Theorem 6.
+    It gets at least VWAP / (2 * rungs): Corollary 7. With a `seed`, it offers everything at one rung, drawn at
+    random. Only then does Theorem 6 hold too: on average it gets the best revenue in hindsight divided by
+    2 * rungs * (1 + 1/2 + ... + 1/lots).
     """
 
     finish: bool = False
@@ -40,54 +60,64 @@ class Ladder(PriceBounded):
 
     def on_start(self) -> None:
         tick = float(self.tick)
-        lowest = max(1, math.floor(self._prices[0] / tick + 1e-6))
-        rungs = [lowest * 2**power for power in range(doublings(lowest * tick, max(tick, self._prices[1])))]
-        self._rungs = len(rungs)
+        lowest = max(1, math.floor(self._price_bounds[0] / tick + STEP_TOLERANCE))
+        count = doublings(lowest * tick, max(tick, self._price_bounds[1]))
+        rungs = [lowest * 2**power for power in range(count)]  # In ticks.
         if self.seed is not None:
             rungs = [rungs[self._draw(self.seed, [1] * len(rungs))]]
-        parts = _parts(self._total, len(rungs))
-        self._smallest = min(parts) / self._total / (self._rungs if self.seed is not None else 1)
-        # After a restart, the lowest rungs are the ones already sold.
+        parts = _split_evenly(self._total, len(rungs))
+        # The least part of the quantity that any rung gets, on average if it is drawn.
+        self._least_weight = min(parts) / self._total / (count if self.seed is not None else 1)
+        # From the top down: after a restart there is no room for all, and the lowest rungs are those already sold.
         for ticks, lots in reversed(list(zip(rungs, parts, strict=True))):
             self._rest(lots - sum(order._left for order in self.orders if order._price == ticks), ticks)
 
     def guarantee(self) -> Guarantee | None:
-        ratio = 2 / self._smallest if self._opened and self._smallest else math.inf
-        random = self.seed is not None
-        return self._promise("vwap", self.tape.vwap, ratio, self._price_broken(), model=_MODEL, expected=random)
+        ratio = 2 / self._least_weight if self._opened and self._least_weight else math.inf
+        drawn = self.seed is not None
+        return self._promise("vwap", self.tape.vwap, ratio, self._price_broken(), model=_MODEL, expected=drawn)
 
 
-class _Intervals:
-    """Cuts the market's volume into intervals, one for each of `clips`, and as long as the clip is large."""
+class _Share:
+    """A number of `lots` to sell while others trade `volume`, and how far the market has got through it.
+
+    The lots are split into `clips`. Each clip has an interval of the volume, in proportion to its size. Trades
+    with the same time are taken to come from one order.
+    """
 
     def __init__(self, lots: int, volume: float, clips: int) -> None:
         self.lots = lots
         self.volume = volume
-        self.clips = _parts(lots, min(lots, clips))
-        self.straddled = self.swallowed = False
+        self.clips = _split_evenly(lots, min(lots, clips))
+        self.order_spanned_an_end = False  # This doubles what can be stranded.
+        self.order_filled_an_interval = False  # This breaks the assumption of Theorem 8.
         self.value = 0.0  # Of the trades inside any interval.
-        self._index = 0
-        self._volume = self._value = 0.0
-        self._ended_at: int | None = None
+        self._interval = 0
+        self._interval_volume = self._interval_value = 0.0
+        self._ended_at: int | None = None  # The time of the trade that completed the last interval.
 
     def add(self, price: float, qty: float, time: int) -> Iterator[tuple[int, float]]:
-        """Yields the clip and the VWAP of each interval that this trade completes."""
-        while qty > 0 and self._index < len(self.clips):
-            length = self.volume * self.clips[self._index] / self.lots
-            part = min(qty, length - self._volume)
-            self.straddled |= time == self._ended_at
-            self._volume += part
-            self._value += part * price
+        """Count a trade of others. For each interval that it completes, yield the clip's lots and the VWAP."""
+        while qty > 0 and self._interval < len(self.clips):
+            length = self.volume * self.clips[self._interval] / self.lots
+            part = min(qty, length - self._interval_volume)
+            self.order_spanned_an_end |= time == self._ended_at
+            self._interval_volume += part
+            self._interval_value += part * price
             self.value += part * price
-            qty = qty - part if qty - part > 1e-9 * length else 0.0
-            if self._volume >= length * (1 - 1e-9):
-                self.swallowed |= time == self._ended_at
-                yield self.clips[self._index], self._value / self._volume
-                self._index, self._volume, self._value, self._ended_at = self._index + 1, 0.0, 0.0, time
+            qty = qty - part if qty - part > _INTERVAL_TOLERANCE * length else 0.0
+            if self._interval_volume >= length * (1 - _INTERVAL_TOLERANCE):
+                self.order_filled_an_interval |= time == self._ended_at
+                yield self.clips[self._interval], self._interval_value / self._interval_volume
+                self._interval += 1
+                self._interval_volume = self._interval_value = 0.0
+                self._ended_at = time
 
 
 @dataclass(kw_only=True, eq=False)
 class _IntervalSeller(ParentOrder):
+    """What `Intervals` and `IntervalsGuess` share: the falling ladder, the offers and the bound."""
+
     finish: bool = False
     clips: int = _DEFAULT_CLIPS
     max_price: float | None = None
@@ -95,41 +125,47 @@ class _IntervalSeller(ParentOrder):
     sides = ("sell",)
 
     def _plan(self, epsilon: float, shares: list[tuple[int, float]]) -> None:
-        """Each share is a number of lots, and the market volume over which to sell them."""
+        """Check the terms and set up `shares`. Each is a number of lots, and the volume over which to sell them."""
         require(1 <= self.clips <= MAX_SLICES, f"clips must be from 1 to {MAX_SLICES:,}")
-        require(1e-9 <= epsilon < 1, "epsilon must be between 0 and 1")
+        require(_MIN_EPSILON <= epsilon < 1, "epsilon must be between 0 and 1")
         require(self.max_price is None or 0 < self.max_price < math.inf, "max_price must be above zero")
         self._epsilon = epsilon
-        self._runs = [_Intervals(lots, volume, self.clips) for lots, volume in shares if lots]
+        self._shares = [_Share(lots, volume, self.clips) for lots, volume in shares if lots]
 
     def on_trade(self, trade: Trade) -> None:
-        for run in self._runs:
-            for lots, vwap in run.add(float(trade.price), float(trade.qty), trade.time):
-                ticks = math.floor(self._rung(self._steps_below(vwap)) / float(self.tick) + 1e-9)
+        for share in self._shares:
+            for lots, vwap in share.add(float(trade.price), float(trade.qty), trade.time):
+                ticks = math.floor(self._rung(self._steps_below(vwap)) / float(self.tick) + _TICK_TOLERANCE)
                 self._rest(lots, max(1, ticks))
 
     def _rung(self, steps: int) -> float:
+        """The price `steps` rungs below `max_price`. Without one, the ladder runs both ways from a price of 1."""
         return float(self.max_price or 1) * (1 - self._epsilon) ** steps
 
     def _steps_below(self, price: float) -> int:
-        """The first rung that is strictly below `price`."""
-        return math.floor(math.log(price * (1 - 1e-11) / self._rung(0)) / math.log1p(-self._epsilon)) + 1
+        """The steps down to the highest rung that is strictly below `price`."""
+        just_below = price * (1 - _BELOW_TOLERANCE)
+        return math.floor(math.log(just_below / self._rung(0)) / math.log1p(-self._epsilon)) + 1
 
-    def _floor(self, run: _Intervals) -> float:
-        """The least that one share earns, for each unit of it.
+    def _least_earned(self, share: _Share) -> float:
+        """The least that `share` earns a unit: the bound of Theorem 8, less a tick for rounding offers down.
 
-        One clip can be stranded on each rung, or two if an order spans the end of an interval: the part
-        of it after the end trades before the clip can be placed.
+        The paper strands one clip on each rung. If an order spans the end of an interval, its later part trades
+        before the clip can be placed. A rung can then strand two, so that term doubles.
         """
         top = self.max_price or self._rung(self._steps_below(self.tape.high) - 1)
-        stranded = (2 if run.straddled else 1) * max(run.clips) / run.lots * top / self._epsilon
-        return (1 - self._epsilon) * run.value / run.volume - stranded - float(self.tick)
+        clips_per_rung = 2 if share.order_spanned_an_end else 1
+        stranded = clips_per_rung * max(share.clips) / share.lots * top / self._epsilon
+        return (1 - self._epsilon) * share.value / share.volume - stranded - float(self.tick)
 
-    def _interval_promise(self, run: _Intervals, weight: float, broken: str = "", **more: bool) -> Guarantee | None:
+    def _interval_promise(self, share: _Share, weight: float, broken: str = "", **more: bool) -> Guarantee | None:
+        """The guarantee that rests on `share` alone, which is the part `weight` of the whole quantity."""
         if (vwap := self.tape.vwap) is None:
             return None
-        floor = weight * self._floor(run)
-        too_large = "one order traded a whole interval's volume; use fewer clips" if run.swallowed else ""
+        floor = weight * self._least_earned(share)
+        too_large = ""
+        if share.order_filled_an_interval:
+            too_large = "one order traded a whole interval's volume; use fewer clips"
         too_high = broken_bound("price", math.inf, self.tape.high, (0, self.max_price or math.inf))
         ratio = vwap / floor if floor > 0 else math.inf
         return self._promise("vwap", vwap, ratio, broken, too_large, too_high, model=_MODEL, **more)
@@ -139,9 +175,9 @@ class _IntervalSeller(ParentOrder):
 class Intervals(_IntervalSeller):
     """Each time others have traded `volume / clips`, offers one clip just below that interval's VWAP.
 
-    Prices come from a ladder that falls from `max_price` by the factor 1 - `epsilon`. Once `volume` has traded,
-    it has got (1 - epsilon) * VWAP - max_price / (epsilon * clips): Theorem 8. The default `epsilon` makes
-    that the most, and the default `volume` is the earlier days' mean.
+    Prices come from a ladder that falls from `max_price` by the factor 1 - `epsilon`. Once `volume` has traded, it
+    has got at least (1 - epsilon) * VWAP - max_price / (epsilon * clips) a unit: Theorem 8. The default `epsilon`,
+    1 / √clips, balances those two losses. The default `volume` is the earlier days' mean.
     """
 
     volume: float | None = None
@@ -152,11 +188,11 @@ class Intervals(_IntervalSeller):
         if volume is None:
             volume = fmean(sum(day.volumes) for day in active_days(self.history, "volume"))
         require(0 < volume < math.inf, "volume must be above zero")
-        best = 1 / math.sqrt(max(4, min(self.clips, self._total)))
-        self._plan(best if self.epsilon is None else self.epsilon, [(self._total, float(volume))])
+        balanced = 1 / math.sqrt(max(_MIN_CLIPS_FOR_EPSILON, min(self.clips, self._total)))
+        self._plan(balanced if self.epsilon is None else self.epsilon, [(self._total, float(volume))])
 
     def guarantee(self) -> Guarantee | None:
-        return self._interval_promise(self._runs[0], 1.0)
+        return self._interval_promise(self._shares[0], 1.0)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -172,21 +208,22 @@ class IntervalsGuess(_IntervalSeller, VolumeBounded):
     def _prepare(self) -> None:
         super()._prepare()
         guesses = self._volume_guesses()
-        parts = _parts(self._total, len(guesses)) if self.seed is None else [self._total] * len(guesses)
+        parts = _split_evenly(self._total, len(guesses)) if self.seed is None else [self._total] * len(guesses)
         self._drawn = None if self.seed is None else self._draw(self.seed, [1] * len(guesses))
-        self._plan(0.5, list(zip(parts, guesses, strict=True)))
-        self._all_runs = self._runs
+        self._plan(_GUESS_EPSILON, list(zip(parts, guesses, strict=True)))
+        self._all_shares = self._shares
         if self._drawn is not None:
-            self._runs = [self._runs[self._drawn]]
+            self._shares = [self._shares[self._drawn]]
 
     def on_trade(self, trade: Trade) -> None:
         super().on_trade(trade)
-        for run in self._all_runs:  # The guarantee rests on the right guess, whether or not it was drawn.
-            if run not in self._runs:
-                list(run.add(float(trade.price), float(trade.qty), trade.time))
+        for share in self._all_shares:  # The guarantee rests on the right guess, whether or not it was drawn.
+            if share not in self._shares:
+                list(share.add(float(trade.price), float(trade.qty), trade.time))
 
     def guarantee(self) -> Guarantee | None:
-        runs = self._all_runs
-        run = next((run for run in runs if run.volume >= self.tape.volume * (1 - 1e-12)), runs[-1])
-        weight = run.lots / self._total if self._drawn is None else 1 / len(runs)
-        return self._interval_promise(run, weight, self._volume_broken(), expected=self._drawn is not None)
+        shares = self._all_shares
+        volume = self.tape.volume * (1 - VOLUME_TOLERANCE)
+        share = next((share for share in shares if share.volume >= volume), shares[-1])  # The right guess.
+        weight = share.lots / self._total if self._drawn is None else 1 / len(shares)
+        return self._interval_promise(share, weight, self._volume_broken(), expected=self._drawn is not None)

@@ -1,4 +1,10 @@
-"""Algorithms for ordinary days, which trade slice by slice."""
+"""Algorithms for ordinary days, which trade slice by slice and guarantee nothing.
+
+As a slice begins, each says what fraction of the order should be done by its end, and `_Schedule` trades up to it.
+
+- `Twap` and `Curve` give each slice a fixed weight. The fraction is the weight so far over the whole weight.
+- `Vwap` uses the volume seen and a forecast: (seen + this slice's) / (seen + all that is still to come).
+"""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -12,60 +18,67 @@ from matchgate.protocol import reasons
 
 @dataclass(kw_only=True, eq=False)
 class _Schedule(ParentOrder):
-    """With `passive`, a slice first rests at the best price on its own side, and is taken only once it is late."""
+    """A parent order that follows a schedule, which a subclass gives in `_due_after`.
+
+    Each slice's quantity is taken from the book as the slice begins. With `passive`, it rests at the best price on
+    its own side instead, and what has not filled is taken when the next slice begins.
+    """
 
     passive: bool = False
 
     def _prepare(self) -> None:
         self._due = 0.0
-        self._to_rest = False
+        self._wants_to_rest = False
 
     def _due_after(self, index: int) -> float:
         """The fraction that should be done once slice `index` is over."""
         raise NotImplementedError
 
     def on_slice(self, index: int) -> None:
-        late, self._due = self._due, max(self._due, min(1.0, self._due_after(index)))
+        overdue = self._due
+        self._due = max(overdue, min(1.0, self._due_after(index)))  # A new forecast cannot undo a trade.
         if self.passive:
             self.cancel_all()
-            self.aim(late)
-            self._to_rest = True
-            self._join()
+            self.aim(overdue)
+            self._wants_to_rest = True
+            self._rest_slice()
         else:
             self.aim(self._due)
 
     def _see_event(self, event: Event) -> None:
         super()._see_event(event)
         if event.reason == reasons.REQUESTED or event.type == "fill":
-            self._join()
+            self._rest_slice()
 
-    def _join(self) -> None:
-        """Waits until the last slice's child is gone, so that its unfilled part is not sent twice."""
-        if self._to_rest and not self._host._cancelling:
-            self._to_rest = False
-            if (touch := self._touch(self.side)) is not None:
-                self._rest(self._lots_at(self._due) - self._committed(), touch)
+    def _rest_slice(self) -> None:
+        """Place this slice's passive child, once the last one's cancel is answered and its fills are known."""
+        if self._wants_to_rest and not self._host._cancelling:
+            self._wants_to_rest = False
+            if (best := self._best_ticks(self.side)) is not None:
+                self._rest(self._lots_at(self._due) - self._committed(), best)
 
 
 @dataclass(kw_only=True, eq=False)
 class Twap(_Schedule):
-    """Equal slices. Like any fixed schedule, its worst case is about as bad as the number of slices.
+    """Trades an equal part in each slice.
 
-    That is Theorem 3 of Kakade, Kearns, Mansour and Ortiz, "Competitive Algorithms for VWAP and Limit Order Trading".
+    Like any fixed schedule, its worst ratio grows with the number of slices. That is Theorem 3 of Kakade, Kearns,
+    Mansour and Ortiz, "Competitive Algorithms for VWAP and Limit Order Trading".
     """
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._before = [0.0, *accumulate(self._weights())]
-        self._first: int | None = None
+        self._weight_before = [0.0, *accumulate(self._weights())]
+        self._first_slice: int | None = None
 
     def _weights(self) -> list[float]:
         return [1.0] * self._slices
 
     def _due_after(self, index: int) -> float:
-        self._first = index if self._first is None else self._first
-        past = self._before[self._first]
-        return (self._before[index + 1] - past) / (self._before[-1] - past) if self._before[-1] > past else 1.0
+        if self._first_slice is None:  # A run that starts late spreads its quantity over the slices that remain.
+            self._first_slice = index
+        missed, whole = self._weight_before[self._first_slice], self._weight_before[-1]
+        return (self._weight_before[index + 1] - missed) / (whole - missed) if whole > missed else 1.0
 
 
 @dataclass(kw_only=True, eq=False)
@@ -86,18 +99,18 @@ class Vwap(_Schedule):
     def _prepare(self) -> None:
         super()._prepare()
         self._forecast = VolumeForecast(volumes_by_slice(self.history, self._slices), self._slices)
-        self._last: tuple[int, float] | None = None
+        self._last_asked: tuple[int, float] | None = None  # A slice, and the volume seen before it.
 
     def _due_after(self, index: int) -> float:
         seen = self.tape.volume
-        if self._last is not None:
-            last, seen_then = self._last
+        if self._last_asked is not None:
+            last, seen_then = self._last_asked
             for past in range(last, index):  # More than one only if this process stood still.
                 self._forecast.observe(past, (seen - seen_then) / (index - last))
-        self._last = (index, seen)
-        coming, rest = self._forecast.expect(index)
-        if not rest:
+        self._last_asked = (index, seen)
+        this_slice, to_come = self._forecast.expect(index)
+        if not to_come:
             return 1.0
-        if not seen:
-            return self._due + (1 - self._due) * coming / rest
-        return (seen + coming) / (seen + rest)
+        if not seen:  # With no volume to keep in step with, spread what is left by the forecast alone.
+            return self._due + (1 - self._due) * this_slice / to_come
+        return (seen + this_slice) / (seen + to_come)

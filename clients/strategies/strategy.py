@@ -14,6 +14,9 @@ from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import Side
 from matchgate.protocol.units import Number
 
+# A repeating timer must move the clock on, and a due time in nanoseconds since 1970 must fit 64 bits.
+_MIN_TIMER_S, _MAX_TIMER_S = 1e-6, 1e9
+
 
 class Strategy(Hosted):
     """Trades one market for one account. Override the callbacks that you need.
@@ -90,11 +93,11 @@ class Strategy(Hosted):
         return self._place("sell", qty, price, options)
 
     def amend(self, order: OrderState, *, qty: Number | None = None, price: Number | None = None) -> None:
-        """`qty` is the new total, fills included."""
+        """Change an order's size or price. `qty` is the new total, fills included."""
         self._host.amend(order, qty, price)
 
     def cancel(self, order: OrderState) -> None:
-        """The order can still fill until its `cancelled` event comes."""
+        """Ask to cancel an order. It can still fill until its `cancelled` event comes."""
         self._host.cancel(order)
 
     def cancel_all(self) -> None:
@@ -103,7 +106,7 @@ class Strategy(Hosted):
 
     def set_timer(self, seconds: float, name: str = "", *, repeat: bool = False) -> None:
         """Call `on_timer(name)` after `seconds`. This replaces any timer of the same name."""
-        if not 1e-6 <= seconds <= 1e9:
+        if not _MIN_TIMER_S <= seconds <= _MAX_TIMER_S:
             raise InputError(f"a timer runs for 0.000001 to 10^9 seconds, not {seconds}")
         period_ns = round(seconds * 10**9)
         self._host.timers.set(name, self.now + period_ns, lambda: self.on_timer(name), period_ns if repeat else 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass
 class Tape:
-    """Totals in floating point. `high` and `low` mean nothing until `trades` is above zero."""
+    """Running totals of trades, in floats. `high`, `low` and `last` mean nothing until `trades` is above zero."""
 
     trades: int = 0
     volume: float = 0.0

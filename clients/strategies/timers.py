@@ -4,20 +4,26 @@ import heapq
 from collections.abc import Callable, Hashable
 from itertools import count
 
+_SPARE_ENTRIES = 64  # So that a small heap is not rebuilt at every other `set`.
+
 
 class Timers:
-    """Timers that are due together fire in the order in which they were set."""
+    """A set of timers, one to a name. Those that are due together fire in the order in which they were set.
+
+    Each setting gets a number. Cancelling or replacing a timer leaves its entry in the heap, where it is known to be
+    stale by that number. The heap is rebuilt when most of it is stale.
+    """
 
     def __init__(self) -> None:
-        self._heap: list[tuple[int, int, Hashable]] = []
-        self._live: dict[Hashable, tuple[int, Callable[[], None], int]] = {}
+        self._heap: list[tuple[int, int, Hashable]] = []  # (due, number, name)
+        self._live: dict[Hashable, tuple[int, Callable[[], None], int]] = {}  # name: (number, action, period_ns)
         self._numbers = count()
 
     def set(self, name: Hashable, due: int, action: Callable[[], None], period_ns: int = 0) -> None:
         number = next(self._numbers)
         self._live[name] = (number, action, period_ns)
         heapq.heappush(self._heap, (due, number, name))
-        if len(self._heap) > 2 * len(self._live) + 64:
+        if len(self._heap) > 2 * len(self._live) + _SPARE_ENTRIES:
             self._heap = sorted(entry for entry in self._heap if self._is_live(entry))
 
     def cancel(self, name: Hashable) -> None:
@@ -29,7 +35,7 @@ class Timers:
         return self._heap[0][0] if self._heap else None
 
     def fire_next(self, now: int) -> None:
-        """Call after `next_due`. A repeating timer keeps its rhythm, and skips the beats that it has missed."""
+        """Fire the timer that `next_due` just found. A repeating one keeps its rhythm, and skips missed beats."""
         due, _, name = heapq.heappop(self._heap)
         _, action, period_ns = self._live.pop(name)
         if period_ns:

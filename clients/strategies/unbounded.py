@@ -1,4 +1,12 @@
-"""Chin, Fu, Jiang, Ting and Zhang, "Competitive Algorithms for Unbounded One-Way Trading"."""
+"""A seller that needs no bounds on prices.
+
+It is Algorithm 1 of Chin, Fu, Jiang, Ting and Zhang, "Competitive Algorithms for Unbounded One-Way Trading". Picture
+the lots in a row, each kept for a higher price than the one before, as `density.py` lays them out. A bid reaches
+all the lots up to some level in that row, and the seller offers it those that are still unsold.
+
+A buyer may want fewer than it reaches. It then gets the highest of them, which leaves the lower ones for later
+buyers at lower prices. So the unsold lots can have gaps, and `_Shelf` keeps track of them.
+"""
 
 import heapq
 from collections.abc import Callable
@@ -11,13 +19,14 @@ from matchgate.clients.strategies.parent import Guarantee, ParentOrder
 from matchgate.clients.views import Event
 
 
-class Shelf:
-    """The lots, in order of the price that each is kept for. `unsold` holds ranges of them, lowest first."""
+class _Shelf:
+    """The row of lots. `unsold` holds ranges (start, end) of positions in it, lowest first."""
 
     def __init__(self, lots: int) -> None:
         self.unsold = [(0, lots)]
 
     def below(self, level: int) -> int:
+        """How many unsold lots lie below `level`."""
         return sum(min(end, level) - start for start, end in self.unsold if start < level)
 
     def take(self, level: int, lots: int) -> None:
@@ -32,34 +41,36 @@ class Shelf:
 
 
 class _BestBuyers:
-    """The `wanted` lots that were bid the most for: what a seller with hindsight gets."""
+    """The benchmark: the `wanted` lots that were bid the most for, which a seller with hindsight would sell to."""
 
     def __init__(self, wanted: int) -> None:
         self._wanted = wanted
         self._held = 0
-        self._bids: list[tuple[int, int]] = []
+        self._bids: list[tuple[int, int]] = []  # A heap of (ticks, lots), the lowest price first.
 
     def add(self, ticks: int, lots: int) -> None:
+        """Count a bid, and drop the lowest bids for as long as the others cover all that is wanted."""
         heapq.heappush(self._bids, (ticks, lots))
         self._held += lots
         while self._held - self._bids[0][1] >= self._wanted:
             self._held -= heapq.heappop(self._bids)[1]
 
     def mean_ticks(self) -> float:
+        """The mean price over all the wanted lots. Any that nobody bid for count as zero."""
         spare = max(0, self._held - self._wanted) * self._bids[0][0]
         return (sum(ticks * lots for ticks, lots in self._bids) - spare) / self._wanted
 
 
 @dataclass(kw_only=True, eq=False)
 class Unbounded(ParentOrder):
-    """Needs no bounds on prices. It keeps a part for every multiple of the first bid, and sells it when bid.
+    """Keeps a part of its quantity for every multiple of the first bid, and sells it when the bid gets there.
 
-    The parts follow the paper's function for `h` and `epsilon`, or your own `density`. If the highest bid is r
-    times the first, it gets at least that bid over r / ∫ x f(x) dx, taken from 0 to r. Only a deadline sells all.
+    The parts follow a function f: the paper's for `h` and `epsilon`, or your own `density`. If the highest bid is
+    r times the first, the ratio against that bid is r / ∫ x f(x) dx, from 0 to r. Only a deadline sells everything.
 
-    With `quotas`, a buyer takes no more than the size that it shows, from the highest unsold parts that its
-    price reaches. That rule is ours. It is measured against the best use, in hindsight, of all bids at or
-    above the first, and its ratio is the worst of those for 1 to r.
+    With `quotas`, a buyer takes no more than the size that it shows, from the highest unsold parts that its price
+    reaches. That rule is ours. Its benchmark is the best sale, in hindsight, to all bids at or above the first.
+    Its ratio is the worst of the ratios for a highest bid from 1 to r.
     """
 
     h: int = 1
@@ -70,23 +81,24 @@ class Unbounded(ParentOrder):
     sides = ("sell",)
 
     def _prepare(self) -> None:
-        self._curve = IteratedLog(self.h, self.epsilon) if self.density is None else Density(self.density)
-        self._shelf = Shelf(self._size)
-        self._buyers = _BestBuyers(self._size)
-        self._first = self._high = self._level = 0
-        self._offer: OrderState | None = None
+        self._density = IteratedLog(self.h, self.epsilon) if self.density is None else Density(self.density)
+        self._shelf = _Shelf(self._lots_to_do)
+        self._buyers = _BestBuyers(self._lots_to_do)
+        self._first_bid = self._highest_bid = 0  # In ticks, and zero until there is a bid.
+        self._level = 0  # How far along the shelf the latest bid reaches.
+        self._offer: OrderState | None = None  # The one child on its way.
         self._missed = False
 
     def on_book(self, book: Book) -> None:
-        bid = self._touch("buy")
-        if bid is None or bid < self._first or self._closing:
+        bid = self._best_ticks("buy")
+        if bid is None or bid < self._first_bid or self._closing:
             return
         if self._offer is not None and not self._offer.done:
             return
-        self._first, self._high = self._first or bid, max(self._high, bid)
-        quota = self._host.mirror.levels["buy"][bid] if self.quotas else self._size
+        self._first_bid, self._highest_bid = self._first_bid or bid, max(self._highest_bid, bid)
+        quota = self._host.mirror.levels["buy"][bid] if self.quotas else self._lots_to_do
         self._buyers.add(bid, quota)
-        self._level = self._lots_at(self._curve.sold_by(bid / self._first)) - self._done_before
+        self._level = self._lots_at(self._density.sold_by(bid / self._first_bid)) - self._done_before
         self._offer = self._take(min(quota, self._shelf.below(self._level)), bid)
 
     def _see_event(self, event: Event) -> None:
@@ -97,9 +109,9 @@ class Unbounded(ParentOrder):
         super()._see_event(event)
 
     def guarantee(self) -> Guarantee | None:
-        if not self._first:
+        if not self._first_bid:
             return None
-        ratios = self._curve.ratios(self._high / self._first)
+        ratios = self._density.ratios(self._highest_bid / self._first_bid)
         missed = "a buyer had gone when the order for it arrived" if self._missed else ""
         best = self._buyers.mean_ticks() * float(self.tick)
         return self._promise("hindsight", best, max(ratios) if self.quotas else ratios[-1], missed)
