@@ -2,6 +2,7 @@
 
 import math
 import random
+from itertools import pairwise
 from statistics import fmean
 
 import pytest
@@ -64,6 +65,21 @@ def test_a_split_ladder_gets_the_vwap_over_twice_its_rungs(flow, part):
         assert outcome.vwap / (cash(outcome) / (part * RUNGS)) <= 2 * RUNGS == outcome.guarantee.ratio
 
 
+def offered(seller, flow):
+    """The prices of the seller's offers that are left once `flow` has traded."""
+    on_orders(seller, flow)
+    return sorted(order.price for order in seller.orders)
+
+
+def test_a_ladder_starts_at_the_tick_below_min_price_and_doubles():
+    assert offered(Ladder(qty=3, min_price=100.5, max_price=700), [("buy", 1, 1)]) == [100, 200, 400]
+
+
+def test_a_drawn_rung_promises_the_same_ratio_as_the_split_but_only_on_average():
+    guarantee = on_orders(ladder(8, rung=RUNGS - 1), trading_at([LOW])).guarantee
+    assert (guarantee.ratio, guarantee.expected) == (2 * RUNGS, True)
+
+
 def trading_at(prices, size=1):
     return [order for price in prices for order in (("sell", size, price), ("buy", size, price))]
 
@@ -110,6 +126,57 @@ def test_an_order_that_spans_an_intervals_end_can_strand_a_second_clip_on_a_rung
     flow = [*trading_at([999], 3), *trading_at([999], 2), *trading_at([899], 3)]
     assert fills(on_orders(seller, flow)) == []
     assert [order.price for order in seller.orders] == [900, 900]
+
+
+def test_a_market_that_strands_two_clips_on_every_rung_is_promised_nothing():
+    """The paper's bound is above zero here, although every order is smaller than an interval and nothing sells."""
+    top, epsilon, rungs, interval = 10**6, 0.1, 12, 100
+    prices = [math.floor(top * (1 - epsilon) ** step) - 1 for step in range(rungs + 1)]
+    flow = []
+    for price, lower in pairwise(prices):
+        flow += [*trading_at([price, price], interval - 1), *trading_at([lower], 2)]
+    qty = 2 * rungs
+    outcome = on_orders(Intervals(qty=qty, volume=interval * qty, epsilon=epsilon, max_price=top), flow)
+    assert cash(outcome) == 0 < (1 - epsilon) * outcome.vwap - top / (epsilon * qty) - 1
+    assert (outcome.guarantee.ratio, outcome.guarantee.broken) == (math.inf, [])
+
+
+@pytest.mark.parametrize(("order_size", "clips_per_rung"), [(1, 1), (3, 2)])
+def test_the_promise_allows_for_a_second_clip_only_if_an_order_spanned_an_intervals_end(order_size, clips_per_rung):
+    qty, interval, epsilon, top, tick = 30, 4, 0.25, 1000, 1
+    seller = Intervals(qty=qty, volume=interval * qty, epsilon=epsilon, max_price=top)
+    guarantee = on_orders(seller, trading_at([900] * 160, order_size)).guarantee
+    least = (1 - epsilon) * 900 - clips_per_rung * top / (epsilon * qty) - tick
+    assert guarantee.price / guarantee.ratio == pytest.approx(least)
+
+
+@pytest.mark.parametrize(
+    ("terms", "traded_at", "offer"),
+    [
+        pytest.param({"qty": 2, "epsilon": 0.15}, 723, 722, id="the rung 722.5 is rounded down"),
+        pytest.param({"qty": 2, "epsilon": 0.5}, 500, 250, id="a rung equal to the VWAP is not below it"),
+        pytest.param({"qty": 100}, 999, 900, id="epsilon defaults to one over the root of the clips"),
+        pytest.param({"qty": 2}, 999, 500, id="the default epsilon is at most a half"),
+    ],
+)
+def test_a_clip_is_offered_at_the_rung_strictly_below_its_intervals_vwap(terms, traded_at, offer):
+    seller = Intervals(volume=2 * terms["qty"], max_price=1000, **terms)
+    assert offered(seller, trading_at([traded_at] * 2)) == [offer]
+
+
+def test_for_an_unknown_volume_each_rung_is_half_the_one_above():
+    seller = IntervalsGuess(qty=2, min_volume=2, max_volume=4, max_price=1000)
+    assert offered(seller, trading_at([999] * 2)) == [500]
+
+
+@pytest.mark.parametrize(("seed", "clips"), [(None, 20), (0, 40)])
+def test_for_an_unknown_volume_the_promise_rests_on_the_right_one_of_the_guesses(seed, clips):
+    seller = IntervalsGuess(qty=40, min_volume=80, max_volume=320, max_price=1000, seed=seed)
+    outcome = on_orders(seller, trading_at([900] * 150))
+    guesses, right_guess, tick = 2, 160, 1
+    assert right_guess / 2 < outcome.volume < right_guess
+    least = (900 / 2 * outcome.volume / right_guess - 2 * 1000 / clips - tick) / guesses
+    assert outcome.guarantee.price / outcome.guarantee.ratio == pytest.approx(least)
 
 
 def test_an_order_as_large_as_an_interval_is_reported():

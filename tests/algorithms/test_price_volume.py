@@ -4,7 +4,7 @@ import math
 from statistics import fmean
 
 import pytest
-from algorithms.markets import cash, generated_days, on_bars, vwap
+from algorithms.markets import cash, fills, generated_days, on_bars, vwap
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -55,6 +55,11 @@ def test_a_random_guess_does_as_well_on_average_as_the_split(day):
     terms = {"qty": QTY, "min_volume": 100, "max_volume": 100 * q}
     mean = fmean(cash(on_bars(drawing(Guess, i)(seed=0, **terms), prices, volumes)) for i in range(guesses(q)))
     assert mean == pytest.approx(cash(on_bars(Guess(**terms), prices, volumes)), rel=1e-5)
+
+
+def test_the_highest_guess_is_max_volume_so_a_day_of_that_volume_sells_everything():
+    seller = Guess(qty=QTY, min_volume=100, max_volume=300, finish=False)
+    assert on_bars(seller, [1, 1], [300, 0]).sold == pytest.approx(QTY)
 
 
 def test_seeds_draw_every_guess():
@@ -114,6 +119,10 @@ def test_flexible_gets_exactly_the_vwap(day, side):
     assert cash(outcome) / traded == pytest.approx(vwap(prices, volumes), rel=1e-4)
 
 
+def test_flexible_stops_at_the_last_whole_lot_within_its_bound():
+    assert on_bars(Flexible(qty=10, min_volume=30, max_volume=100), [1, 1], [500, 500], lot=1).sold == 33
+
+
 def buyer(r, q, rule=None):
     return Buyer(qty=QTY, rule=rule, min_price=1, max_price=r, min_volume=100, max_volume=100 * q)
 
@@ -137,6 +146,11 @@ def test_the_buyers_adversary_forces_a_quarter_of_the_bound(r, q):
     prices, volumes = [math.sqrt(r), last], [100, volume]
     ratio = cash(on_bars(buyer(r, q), prices, volumes)) / QTY / vwap(prices, volumes)
     assert min(q, math.sqrt(r)) / 4 <= ratio <= min(q, math.sqrt(r)) * SLACK
+
+
+def test_the_price_buyer_buys_at_its_threshold_and_not_a_tick_above():
+    outcome = on_bars(Buyer(qty=5, min_price=4, max_price=100), [21, 20, 100], tick=1)
+    assert fills(outcome) == [(2, 20, 5)]
 
 
 odds = st.lists(st.integers(1, 100), min_size=4, max_size=4).map(lambda counts: [n / sum(counts) for n in counts])
@@ -164,6 +178,21 @@ def test_odds_are_counted_from_history_and_leave_no_bin_empty():
     history = [Day([volume], [1]) for volume in (3, 3, 3, 3)]
     outcome = on_bars(Distribution(qty=QTY, min_volume=1, max_volume=4, history=history), [1, 1], [1, 0.5])
     assert outcome.guarantee.figures == pytest.approx({"E": 1.6, "C": 4})
+
+
+@pytest.mark.parametrize(
+    ("kind", "price", "volume", "said"),
+    [
+        (Guess, 100, 1, "the volume of 2 was below min_volume 200"),
+        (Guess, 100, 1000, "the volume of 2,000 was above max_volume 900"),
+        (OneWay, 1, 1, "the price of 1 was below min_price 64"),
+        (OneWay, 1000, 1, "the price of 1,000 was above max_price 156.25"),
+    ],
+)
+def test_estimated_bounds_are_wider_than_the_earlier_days(kind, price, volume, said):
+    """Those days had volumes of 300 and 600. Their farthest move was by a factor of 1.25, and they closed at 100."""
+    history = [Day([100, 200], [100, 100]), Day([300, 300], [125, 100])]
+    assert on_bars(kind(qty=1, history=history), [price] * 2, [volume] * 2).guarantee.broken == [said]
 
 
 @pytest.mark.parametrize(

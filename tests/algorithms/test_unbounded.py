@@ -99,6 +99,13 @@ def test_on_a_book_it_takes_no_more_than_is_shown_and_keeps_the_rest_for_later_b
     assert fills(outcome) == [(1, 100, -50), (2, 100, -133), (3, 200, -10)]
 
 
+@pytest.mark.parametrize(("quotas", "worst_high"), [(True, 1), (False, 2)])
+def test_with_quotas_the_ratio_is_the_worst_for_any_high_so_far(quotas, worst_high):
+    """While f is flat, the ratio falls as the high rises. A buyer at the high may want too little to make up."""
+    outcome = on_bars(Unbounded(qty=QTY, quotas=quotas, finish=False), [100, 200])
+    assert outcome.guarantee.ratio == pytest.approx(worst_high / least_revenue(density(1, 1), worst_high))
+
+
 def test_a_deadline_sells_the_rest():
     assert on_bars(Unbounded(qty=QTY), [10, 11, 9]).sold == pytest.approx(QTY)
 
