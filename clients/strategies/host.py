@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 from matchgate.clients.connection.session import Session
@@ -22,10 +23,14 @@ from matchgate.protocol.units import Number
 
 
 class Hosted:
-    """What a host needs of the program that it runs. `Strategy` implements it, and calls the host in return."""
+    """What a host and its drivers need of the program that they run. `Strategy` implements it."""
 
     depth: int | None
     _running_on: "Host | None" = None
+
+    @property
+    def position(self) -> Decimal:
+        raise NotImplementedError
 
     def on_stop(self) -> None:
         raise NotImplementedError
