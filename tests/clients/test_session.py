@@ -211,6 +211,18 @@ def test_an_order_that_was_never_sent_is_not_confused_with_its_twin(rig, bot):
     assert (first.reason, second.status) == ("duplicate_id", "open")
 
 
+def test_a_fill_missed_while_away_is_no_answer_to_a_waiting_command(rig):
+    bot = Bot(rig).talk()
+    order = bot.buy(5)
+    bot.talk()
+    bot.connection.open = False
+    rig.login("sue").send(Place(1, "X", "sell", 2, 10))
+    cancel = bot.command(Cancel, order.id)
+    bot.connect()
+    bot.talk()
+    assert (order.filled, order.status, cancel.answered, cancel.error) == (2, "cancelled", True, None)
+
+
 def test_a_repeated_frame_is_ignored_and_a_missing_one_breaks_the_connection(rig, bot):
     frames = []
     for _ in range(3):

@@ -83,6 +83,12 @@ def test_a_refusal_says_what_is_needed_and_what_there_is():
     assert floor.sell(6, at=200, by="cy").own[0].detail == "cy can sell at most 5 more of X"
 
 
+def test_an_amended_stop_without_a_limit_still_has_no_price():
+    floor = Floor()
+    [amended] = floor.amend(floor.sell(5, stop=90), qty=3).own
+    assert (amended.qty, amended.left, amended.price) == (3, 3, None)
+
+
 def test_profit_is_net_of_fees_at_the_last_price():
     floor = Floor(BOOK + 'lot = "0.5"\n' + fees(0, 100))
     floor.sell(10, at=100), floor.buy(10, at=100)
@@ -144,6 +150,19 @@ def test_an_operators_mistake_gets_its_own_reason_and_changes_nothing(command, r
     before = floor.hash()
     [refusal] = floor.run(command).own
     assert refusal.reason == reason and refusal.detail and floor.hash() == before
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        (c.Fund("bob", Decimal("1e-25")), "cash 0.0"),
+        (c.Fund("bob", positions={"X": Decimal("0.5")}), "position 0.5 is not a multiple of X's lot"),
+        (c.AddAccount("cy", {"cash": "NaN"}), "cash 'NaN' is not a number"),
+        (c.AddAccount(" cy"), "' cy' will not do"),
+    ],
+)
+def test_a_bad_value_from_an_operator_is_named(command, words):
+    assert words in funded().run(command).own[0].detail
 
 
 def test_a_name_that_was_only_turned_away_has_no_funds_and_is_still_free():
@@ -266,6 +285,16 @@ def test_a_clearing_trade_is_at_the_earlier_bids_price_and_that_bid_pays_the_mak
     assert (status(floor)["pool"], status(floor)["subsidy"]) == ("0", "0")
 
 
+@pytest.mark.parametrize(
+    ("policy", "objective", "pricing"),
+    [("wait", "trades", "own_price"), ("wait", "surplus", "earlier_bid"), ("greedy", "trades", "earlier_bid")],
+)
+def test_a_clearing_market_tells_traders_what_they_will_pay(policy, objective, pricing):
+    floor = Floor(POOL + f'policy = "{policy}"\nobjective = "{objective}"\n')
+    terms = {"policy": policy, "objective": objective, "min_price": "1", "max_price": "100", "pricing": pricing}
+    assert reports.markets(floor.engine)["X"].details == terms
+
+
 def test_the_pool_keeps_each_spread_and_pays_each_subsidy_across_a_restart():
     floor = Floor(POOL + 'policy = "wait"\nobjective = "trades"\n')
     floor.sell(2, at=10, expires=20), floor.sell(2, at=50, expires=30)
@@ -276,6 +305,10 @@ def test_the_pool_keeps_each_spread_and_pays_each_subsidy_across_a_restart():
     floor.restart()
     assert (status(floor)["pool"], status(floor)["subsidy"]) == ("102", "58")
     assert (balance(floor, "bob"), balance(floor, "sue")) == ((-222, -222), (120, 120))
+    floor.sell(1, at=10, expires=50), floor.sell(1, at=22, expires=60)
+    floor.buy(1, at=90, expires=40), floor.buy(1, at=21, expires=60)
+    floor.clock(60)
+    assert (status(floor)["pool"], status(floor)["subsidy"]) == ("181", "59")
 
 
 @pytest.mark.parametrize(
@@ -303,7 +336,11 @@ def test_a_negative_amount_off_the_step_is_refused_with_its_neighbours():
         Scale("0.5", "lot").steps("-1.2", "position")
 
 
-@pytest.mark.parametrize(("fits", "too_much"), [("1e60", "1e61"), ("1e-60", "1e-61"), (10**60, 10**5000)], ids=range(3))
+@pytest.mark.parametrize(
+    ("fits", "too_much"),
+    [("1e60", "1e61"), ("1e-60", "1e-61"), (10**60, 10**5000), ("0." + "1" * 118, "0." + "1" * 119)],
+    ids=["large", "small", "integer", "long"],
+)
 def test_numbers_are_bounded(fits, too_much):
     assert parse_decimal(fits, "cash") == Decimal(fits)
     with pytest.raises(InputError, match="cash"):

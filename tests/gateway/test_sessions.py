@@ -215,6 +215,15 @@ def test_a_reader_without_room_falls_behind_alone_and_then_gets_every_event_once
     assert [event.seq for event in slow.read()] == [1, 2, 3, 4, 5, 6]
 
 
+def test_a_reader_that_is_one_event_short_is_still_behind(rig):
+    slow, quick = rig.login("ann", role="reader"), rig.login("ann")
+    slow.connection.room = 0
+    quick.send(bid(1)), quick.send(bid(2))
+    slow.connection.room = 100
+    rig.wait(3 * STEP_S)
+    assert [event.seq for event in slow.read()] == [1, 2]
+
+
 def test_the_gateway_rests_longer_and_longer_between_tries_at_a_full_reader(rig):
     slow = rig.login("ann")
     slow.connection.room = 0
