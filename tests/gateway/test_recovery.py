@@ -80,15 +80,14 @@ def test_a_batch_has_the_time_of_its_first_command_and_time_never_runs_backwards
 def test_a_command_that_breaks_the_engine_deep_in_a_frame_is_the_only_one_rejected(disk, monkeypatch):
     class Fragile(BookMarket):
         def place(self, holding, command):
+            assert command.id != guilty, "a fault in the engine"
             super().place(holding, command)
-            if command.qty == 13:
-                raise ZeroDivisionError
 
     monkeypatch.setattr("matchgate.engine.book.market.MARKET", Fragile)
     ledger, guilty, count = new_ledger(disk), SLICE_COMMANDS + 3, 3 * SLICE_COMMANDS
     ledger.execute(7, "bob", [bid(1)]), ledger.execute(7, "cy", [bid(1)])
     with capture_logs():
-        assert ledger.execute(7, "ann", [bid(n, 13 if n == guilty else 1) for n in range(1, count + 1)]) == count
+        assert ledger.execute(7, "ann", [bid(n) for n in range(1, count + 1)]) == count
     events = events_of(commit(ledger))
     [rejected] = (event for event in events if hasattr(event, "reason"))
     assert (rejected.account, rejected.id, rejected.order, rejected.reason) == ("ann", guilty, guilty, "internal_error")
@@ -250,7 +249,8 @@ def fetch_all(history, public, name, seq, last):
 def test_old_events_are_found_from_any_number_though_the_index_thins_out(disk, ledger):
     for number in range(1, 401):
         ledger.execute(number, ("bob", "ann")[number % 2], [bid(2 * number), bid(2 * number + 1)])
-        commit(ledger)
+        [newest] = commit(ledger).record.private
+        assert len(ledger.history.fetch(False, newest.name, newest.last)) == 1
     Snapshots(ledger, None, 1).take_now()
     history, last = reopen(disk).history, ledger.engine.markets["X"].feed.seq
     assert len(history.private["ann"]) < 160

@@ -23,7 +23,7 @@ RESULTS = WORK / "results.json"
 GROUPS = {
     "money": [
         *("engine.market", "engine.accounts", "engine.operations", "protocol.units"),
-        *("engine.prediction.teller", "engine.clearing.market"),
+        *("engine.prediction.accounting", "engine.clearing.market"),
     ],
     "journal": [
         f"gateway.journal.{name}"
@@ -56,10 +56,13 @@ def copy(folder):
 
 
 def configure(tests):
+    files = [f"src/matchgate/{name.replace('.', '/')}.py" for group in GROUPS.values() for name in group]
+    if missing := [file for file in files if not (WORK / file).exists()]:
+        sys.exit(f"{', '.join(missing)} not found; correct GROUPS in {__file__}")
     chosen = f"not ({' or '.join(SLOW)}) or {' or '.join(KEPT)}"
     options = {
         "source_paths": ["src"],
-        "only_mutate": [f"src/matchgate/{name.replace('.', '/')}.py" for group in GROUPS.values() for name in group],
+        "only_mutate": files,
         "pytest_add_cli_args_test_selection": [*tests, "-k", chosen],
         "pytest_add_cli_args": ["-p", "mutation.in_process", "-p", "no:cacheprovider", "--assert=plain", "--tb=no"],
         # Mere wording: a change of case, and the log.
