@@ -2,24 +2,15 @@ cimport cython
 from matchgate.engine.accounts cimport Account, Holding, Order
 from matchgate.engine.context cimport Context
 from matchgate.engine.market cimport Market
+from matchgate.engine.registry cimport Registry
 from matchgate.engine.stream cimport Stream
 
 @cython.final
-cdef class Engine:
-    cdef readonly Context context
-    cdef readonly dict markets, accounts
-    cdef public bint sandbox
-    cdef public str venue_id
-    cdef public list revoked
-    cdef public long long commands
-
+cdef class Engine(Registry):
     @cython.locals(context=Context, order=Order)
     cpdef advance(self, time, bint inclusive=*)
     @cython.locals(account=Account, index=cython.longlong)
     cpdef apply(self, str name, commands)
-    cpdef Account account(self, str name)
-    cpdef Holding holding(self, Account account, str market_name)
-    cpdef spend_id(self, Account account, long long command_id)
     cpdef reject(self, Account account, command, str reason, str detail)
     @cython.locals(order=Order, market=Market)
     cdef _run(self, Account account, command)

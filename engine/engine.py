@@ -1,17 +1,15 @@
 """The engine: checks each command, and hands it to its market."""
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any
 
 from matchgate.engine import operations
-from matchgate.engine.accounts import Account, Holding, Order
-from matchgate.engine.context import Context
+from matchgate.engine.accounts import Account, Order
 from matchgate.engine.market import Market
 from matchgate.engine.output import Events, Output, collect
-from matchgate.engine.stream import Stream
+from matchgate.engine.registry import Registry
 from matchgate.protocol import reasons
-from matchgate.protocol.commands import Amend, Cancel, Command, Place, order_of
+from matchgate.protocol.commands import Amend, Cancel, Clock, Command, Place, order_of
 from matchgate.protocol.errors import MatchgateError, RejectedError
 from matchgate.protocol.events import Rejected
 from matchgate.protocol.limits import MAX_OPEN_ORDERS
@@ -37,17 +35,8 @@ class ExpiryFault(MatchgateError):
         self.order = order
 
 
-class Engine:
+class Engine(Registry):
     """The same commands at the same times always give the same events and state."""
-
-    def __init__(self) -> None:
-        self.context = Context()
-        self.markets: dict[str, Market] = {}
-        self.accounts: dict[str, Account] = {}
-        self.sandbox = True
-        self.venue_id = ""
-        self.revoked: list[str] = []
-        self.commands = 0
 
     def advance(self, time: int, inclusive: bool = False) -> None:
         """Move the clock forward. Orders that arrive at an instant come before those that expire at it."""
@@ -90,39 +79,6 @@ class Engine:
         self.context.decisions = []
         return decisions
 
-    def account(self, name: str) -> Account:
-        """Every name gets an account, so that it can be answered. Only some accounts may trade."""
-        account = self.accounts.get(name)
-        if account is None:
-            account = Account(name, Stream(name, self.context.account_streams), self.sandbox)
-            self.accounts[name] = account
-        return account
-
-    def peek(self, name: str) -> Account:
-        """The account as it is, or as it would start. Unlike `account`, this changes nothing."""
-        return self.accounts.get(name) or Account(name, Stream(name, []), self.sandbox)
-
-    def market(self, name: str) -> Market:
-        market = self.markets.get(name)
-        if market is None:  # A frame can hold thousands of these, so the hint must cost next to nothing.
-            known = [name.upper()] if name.upper() in self.markets else list(islice(self.markets, 6))
-            hint = f"; try {', '.join(known)}" if known else ""
-            raise RejectedError(reasons.UNKNOWN_MARKET, f"no market is named {name!r}{hint}")
-        return market
-
-    def holding(self, account: Account, market_name: str) -> Holding:
-        holding = account.holdings.get(market_name)
-        if holding is None:
-            holding = Holding(account, self.market(market_name))
-            account.holdings[market_name] = holding
-        return holding
-
-    def spend_id(self, account: Account, command_id: int) -> None:
-        if command_id <= account.last_id:
-            detail = f"id {command_id} is not above the last one, {account.last_id}; nothing was done"
-            raise RejectedError(reasons.DUPLICATE_ID, detail)
-        account.last_id = command_id
-
     def reject(self, account: Account, command: Command, reason: str, detail: str) -> None:
         seq = account.events.next_seq()
         command_id = getattr(command, "id", None) or None
@@ -145,6 +101,8 @@ class Engine:
                 market.cancel(order, reasons.REQUESTED, command_id)
             else:
                 self._amend(order, command)
+        elif kind is Clock:
+            self.advance(command.time, True)
         else:
             operations.run(self, account, command)
 

@@ -3,7 +3,6 @@
 from typing import get_args
 
 from matchgate.engine.engine import Engine
-from matchgate.engine.operations import known_account
 from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.sessions import Session
 from matchgate.protocol import reasons
@@ -39,7 +38,7 @@ def identify(login: Login, peer: bytes, key_id: str, keyring: Keyring | None, en
     if account is None or not is_name(account):
         raise RejectedError(reasons.BAD_VALUE, f"a login needs an account: {NAME_RULE}")
     if role != "operator" and not engine.sandbox:
-        known_account(engine, account)
+        engine.known_account(account)
     if account not in engine.accounts and len(engine.accounts) >= MAX_ACCOUNTS:
         raise RejectedError(reasons.TOO_LARGE, f"a venue has at most {MAX_ACCOUNTS:,} accounts")
     return account, role

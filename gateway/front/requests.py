@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from matchgate.engine import reports
-from matchgate.engine.operations import known_account
 from matchgate.gateway.front.ports import Clock, Network, Sent
 from matchgate.gateway.front.sessions import Session
 from matchgate.gateway.journal.ledger import Ledger
@@ -127,7 +126,7 @@ class Requests:
         if session.role != "operator":
             raise RejectedError(reasons.FORBIDDEN, "only an operator may ask this")
         if isinstance(request, r.GetAccount):
-            return reports.account_report(known_account(engine, request.name or ""), request)
+            return reports.account_report(engine.known_account(request.name or ""), request)
         return self._for_operator(request)
 
     def _range(self, request: r.GetRange) -> Update | None:
