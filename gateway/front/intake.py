@@ -8,7 +8,7 @@ from matchgate.gateway.front.logins import Logins
 from matchgate.gateway.front.ports import Clock, Network
 from matchgate.gateway.front.requests import Requests
 from matchgate.gateway.front.sessions import Session
-from matchgate.gateway.journal.ledger import SLICE_COMMANDS, Ledger
+from matchgate.gateway.journal.ledger import Ledger
 from matchgate.protocol import commands as c
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import FromGateway, Incoming, Unreadable, decode_frame, decode_trading, encode, refusal
@@ -106,8 +106,8 @@ class Intake:
         replies: list[FromGateway] = []
         done = 0
         while done == 0 or (done < len(messages) and not self._time_is_up()):
-            self._take(peer, key_id, messages[done : done + SLICE_COMMANDS], replies)
-            done += SLICE_COMMANDS
+            self._take(peer, key_id, messages[done : done + self._ledger.slice_commands], replies)
+            done += self._ledger.slice_commands
         if replies:
             self._network.send(peer, encode(replies))
         return messages[done:]

@@ -15,7 +15,7 @@ from matchgate.protocol.commands import SYSTEM, Command, Invalid, Withdraw, orde
 
 log = structlog.get_logger()
 
-SLICE_COMMANDS = 50
+SLICE_COMMANDS = 50  # How many run between two looks at the clock.
 
 
 class Batch(NamedTuple):
@@ -31,8 +31,9 @@ class Ledger:
     `before_restore` must see every sealed batch written and noted.
     """
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, slice_commands: int = SLICE_COMMANDS) -> None:
         self.journal = journal
+        self.slice_commands = slice_commands
         self.before_restore: Callable[[], None] = lambda: None
         self.open_commands = 0
         self._inputs: list[Input] = []
@@ -74,8 +75,8 @@ class Ledger:
         done = 0
         try:
             while done == 0 or (done < len(commands) and not time_is_up()):
-                self.engine.apply(account, commands[done : done + SLICE_COMMANDS])
-                done += SLICE_COMMANDS
+                self.engine.apply(account, commands[done : done + self.slice_commands])
+                done += self.slice_commands
         except EngineFault as fault:
             fault.index, done = fault.index + done, len(commands)
             self._redo_without(len(self._inputs) - 1, fault)

@@ -3,6 +3,7 @@ from collections import Counter
 import pytest
 
 from matchgate.gateway.core import Gateway
+from matchgate.gateway.journal.ledger import Ledger
 from support.fakes import FakeDisk
 from support.simulator import simulate
 
@@ -12,7 +13,7 @@ def test_nothing_is_lost_doubled_or_made_up_whatever_fails(first):
     seen = sum((simulate(seed) for seed in range(first, first + 100)), Counter())
     assert set(seen) >= {
         *("drop", "repeat", "disconnect", "stall", "crash_before", "crash_during", "crash_after", "full"),
-        *("sync_fails", "torn tail", "damaged snapshot", "start from snapshot"),
+        *("sync_fails", "torn tail", "damaged snapshot", "start from snapshot", "split frame"),
         *("fill in X", "fill in POWER", "fill in RACE"),
     }
 
@@ -32,8 +33,45 @@ class TrustsThePageCache(FakeDisk):
         self.synced[name] = min(size, self.synced[name])
 
 
-@pytest.mark.parametrize("bug", [{"gateway_type": AcknowledgesBeforeTheSync}, {"disk_type": TrustsThePageCache}])
+class SkipsAFlush(Gateway):
+    """Does something `too_soon`: while a write may still be under way."""
+
+    def commit(self, more_waiting=False):
+        self._write(self.ledger.seal(), overlap=more_waiting)
+        self.too_soon()
+        super().commit(more_waiting)
+
+
+class AnswersBeforeTheSync(SkipsAFlush):
+    def too_soon(self):
+        self._requests.serve()
+
+
+class SnapshotsBeforeTheSync(SkipsAFlush):
+    def too_soon(self):
+        if self._snapshots.due():
+            self._snapshots.start()
+            self._workers.jobs[-1].run()
+
+
+class JournalsASplitFrameWhole(Ledger):
+    def execute(self, time, account, commands, frame=None, *rest):
+        done = super().execute(time, account, commands, frame, *rest)
+        self._inputs[-1].commands = frame or self._inputs[-1].commands
+        return done
+
+
+BUGS = {
+    AcknowledgesBeforeTheSync: "gateway_type",
+    AnswersBeforeTheSync: "gateway_type",
+    SnapshotsBeforeTheSync: "gateway_type",
+    JournalsASplitFrameWhole: "ledger_type",
+    TrustsThePageCache: "disk_type",
+}
+
+
+@pytest.mark.parametrize("bug", BUGS)
 def test_the_simulator_catches_a_planted_bug_and_names_the_seed(bug):
     with pytest.raises(AssertionError, match=r"seed \d+ failed"):
         for seed in range(300):
-            simulate(seed, **bug)
+            simulate(seed, **{BUGS[bug]: bug})

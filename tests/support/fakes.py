@@ -11,11 +11,16 @@ class Crash(BaseException):
 
 
 class FakeClock:
-    def __init__(self):
+    """It stands still, unless `stall_rate` is set. Then, now and again, a look at it finds a whole turn gone."""
+
+    def __init__(self, rng=None):
+        self.rng, self.stall_rate = rng, 0.0
         self.now = 1000.0
         self.skew_ns = 1_700_000_000 * 10**9
 
     def monotonic(self):
+        if self.stall_rate and self.rng.random() < self.stall_rate:
+            self.now += 0.025
         return self.now
 
     def time_ns(self):
@@ -108,8 +113,10 @@ class FakeNetwork:
 
     def __init__(self):
         self.connections = {}
+        self.tap = lambda frame: None
 
     def send(self, peer, frame):
+        self.tap(frame)
         connection = self.connections.get(peer)
         if connection is None or not connection.open:
             return Sent.GONE
@@ -128,19 +135,36 @@ class FakeNetwork:
 
 
 class LateWorker:
-    """Runs each job only when its result is needed, which is as late as a thread could."""
+    """Stands for threads. A job runs when its result is needed, or earlier and out of turn at `run_some`."""
 
     class Job:
         def __init__(self, work):
-            self.work = work
+            self.work, self.error = work, None
+
+        def run(self):
+            work, self.work = self.work, None
+            try:
+                work and work()
+            except Exception as error:
+                self.error = error
 
         def result(self):
-            work, self.work = self.work, lambda: None
-            return work()
+            self.run()
+            if self.error:
+                raise self.error
 
         def done(self):
             self.result()
             return True
 
+    def __init__(self):
+        self.jobs = []
+
     def submit(self, function, *args):
-        return self.Job(lambda: function(*args))
+        self.jobs.append(self.Job(lambda: function(*args)))
+        return self.jobs[-1]
+
+    def run_some(self, rng):
+        self.jobs = [job for job in self.jobs if job.work]
+        if self.jobs and rng.random() < 0.5:
+            rng.choice(self.jobs).run()

@@ -15,15 +15,15 @@ from matchgate.clients.connection.subscription import Subscription
 from matchgate.clients.handles import CommandState, OrderState
 from matchgate.gateway import venue_file
 from matchgate.gateway.core import Gateway
-from matchgate.gateway.journal.files import FileJournal
 from matchgate.gateway.journal.interface import DamageError, JournalError
 from matchgate.gateway.journal.ledger import Ledger
 from matchgate.gateway.journal.recovery import MismatchError
 from matchgate.protocol.commands import Amend, Cancel, CancelAccount, CancelAll, Fund, Place, Resolve, SetPhase, Void
 from matchgate.protocol.feed import CHANNELS
+from matchgate.protocol.requests import GetAccount, GetSnapshot
 from support.fakes import Connection, Crash, FakeClock, FakeDisk, FakeNetwork, LateWorker
 from support.floor import venue_of
-from support.verdict import check_world
+from support.verdict import Durable, WatchedJournal, check_world
 
 TRADERS = ("ann", "bob", "cy")
 MARKETS = """
@@ -105,15 +105,19 @@ class Party:
 
 
 class World:
-    def __init__(self, seed, gateway_type=Gateway, disk_type=FakeDisk):
+    def __init__(self, seed, gateway_type=Gateway, ledger_type=Ledger, disk_type=FakeDisk):
         self.rng = rng = random.Random(seed)
-        self.clock, self.disk, self.network = FakeClock(), disk_type(rng), FakeNetwork()
-        self.gateway_type, self.gateway = gateway_type, None
+        self.clock, self.disk, self.network = FakeClock(rng), disk_type(rng), FakeNetwork()
+        self.gateway_type, self.ledger_type = gateway_type, ledger_type
+        self.gateway = self.worker = None
+        self.durable = Durable()
+        self.network.tap = self.durable.check_answers
         self.venue, self.secret = random_venue(rng), f"{seed:x}"
         self.segment_bytes, self.snapshot_every = rng.choice([2_000, 20_000]), rng.choice([20, 100, 10**6])
         self.loss = rng.choice([0, 0.005, 0.03])
         self.disk.fault_rate = rng.choice([0, 0.02, 0.08])
         self.crash_rate = rng.choice([0, 0.005, 0.02])
+        self.clock.stall_rate = rng.choice([0, 0.02, 0.1])
         self.seen = Counter()
         self.parties = [
             *(Party(Session(n, n, resume=1, cancel_on_disconnect=n == "cy"), random_trade) for n in TRADERS),
@@ -126,7 +130,7 @@ class World:
     def run(self, steps=110):
         for _ in range(steps):
             self.step(acting=True)
-        self.loss = self.crash_rate = self.disk.fault_rate = 0
+        self.loss = self.crash_rate = self.disk.fault_rate = self.clock.stall_rate = 0
         for _ in range(2_000):
             self.step(acting=False)
             if self.settled():
@@ -187,6 +191,8 @@ class World:
             for _ in range(rng.randint(1, 3)):
                 party.handles.append(party.act(rng, core, self.clock.time_ns()))
                 core.submit(party.handles[-1])
+            if rng.random() < 0.1:
+                core.ask(rng.choice([GetAccount(), GetSnapshot("X", "top")]))
         core.tick(now)
         connection.to_gateway += core.outbox
         core.outbox.clear()
@@ -213,26 +219,29 @@ class World:
     def run_gateway(self):
         if self.gateway is None:
             self.start_gateway()
-        if self.rng.random() < self.crash_rate:
-            raise Crash
         for connection in list(self.network.connections.values()):
-            for frame in self.unreliably(connection.to_gateway):
+            for frame in self.unreliably(connection.to_gateway) if connection.to_gateway else ():
                 self.gateway.receive(connection.peer, "", frame)
             if not connection.open and not connection.to_gateway:
                 del self.network.connections[connection.peer]
+        self.seen["split frame"] += bool(self.gateway._intake.held)
         self.gateway.commit(more_waiting=self.rng.random() < 0.3)
+        self.worker.run_some(self.rng)
+        if self.rng.random() < self.crash_rate:
+            raise Crash
         for _ in range(3):
             if self.rng.random() < 0.5:
                 self.gateway.commit()
 
     def start_gateway(self):
-        journal = FileJournal(self.disk, self.segment_bytes)
+        journal = WatchedJournal(self.disk, self.segment_bytes)
         self.seen["torn tail"] += journal.torn is not None
-        ledger = Ledger(journal)
+        ledger = self.ledger_type(journal, slice_commands=self.rng.choice([1, 2, 50]))
         self.seen["start from snapshot"] += ledger.snapshot > 0
         venue_file.set_up(ledger, self.venue, self.clock.time_ns(), lambda _: self.secret)
         journal.repair()
-        gateway = self.gateway_type(ledger, self.network, self.clock, None, LateWorker(), self.snapshot_every)
+        self.durable.journal, self.worker = journal, LateWorker()
+        gateway = self.gateway_type(ledger, self.network, self.clock, None, self.worker, self.snapshot_every)
         gateway.flush()
         self.gateway = gateway
 

@@ -1,4 +1,4 @@
-"""What must hold at the end of every simulated run."""
+"""What must hold in every simulated run: as each answer leaves, and at the end."""
 
 from collections import Counter, defaultdict
 
@@ -7,11 +7,42 @@ from matchgate.clients.mirror import Mirror
 from matchgate.engine.state import state_hash
 from matchgate.engine.venue import build_engine
 from matchgate.gateway.journal.files import FileJournal
+from matchgate.gateway.journal.interface import decode_record
+from matchgate.protocol.codec import decode_replies
 from matchgate.protocol.commands import Fund
 from matchgate.protocol.events import Accepted, Amended, Cancelled, Done, Fill, Rejected
-from matchgate.protocol.feed import project
+from matchgate.protocol.feed import Snapshot, project
+from matchgate.protocol.replies import AccountReport, Welcome
 from matchgate.replay.runner import Replay
 from support.floor import total_money
+
+
+class Durable:
+    """The last event of each account and market that the journal has synced."""
+
+    def __init__(self):
+        self.journal, self.read = None, 0
+        self.accounts, self.markets = Counter(), Counter()
+
+    def check_answers(self, frame):
+        if b"\xa7request" not in frame and b"\xa7welcome" not in frame:
+            return
+        for record in map(decode_record, self.journal.read(self.read + 1)):
+            self.read = record.number
+            for lasts, chunks in ((self.accounts, record.private), (self.markets, record.public)):
+                for chunk in chunks:
+                    lasts[chunk.name] = chunk.last
+        for answer in decode_replies(frame):
+            if isinstance(answer, Welcome | AccountReport):
+                assert answer.seq <= self.accounts[answer.account], "an answer tells of what a crash could undo"
+            elif isinstance(answer, Snapshot):
+                assert answer.seq <= self.markets[answer.market], "an answer tells of what a crash could undo"
+
+
+class WatchedJournal(FileJournal):
+    def save_snapshot(self, number, payload):
+        assert number <= self.last, "a snapshot holds what a crash could undo"
+        super().save_snapshot(number, payload)
 
 
 def check_world(world):
