@@ -1,4 +1,7 @@
-"""Compiles every module that has a .pxd file beside it. Without a C compiler they run as plain Python."""
+"""Compiles every module that has a .pxd file beside it.
+
+Without a C compiler, or with MATCHGATE_COMPILE=no, they run as plain Python.
+"""
 
 import os
 from pathlib import Path
@@ -14,6 +17,8 @@ DIRECTIVES = {
 
 
 def extensions() -> list[Extension]:
+    if os.environ.get("MATCHGATE_COMPILE") == "no":
+        return []
     found = []
     for folder, _, names in os.walk("src/matchgate", followlinks=True):
         for name in sorted(names):
@@ -21,10 +26,13 @@ def extensions() -> list[Extension]:
             if name.endswith(".pxd") and source.exists() and source.stem != "__init__":
                 module = ".".join(source.with_suffix("").parts[1:])
                 found.append(Extension(module, [str(source)], extra_compile_args=["-O2", "-g0", "-w"]))
-    compiled = cythonize(found, include_path=["src"], build_dir="build/c", compiler_directives=DIRECTIVES)
+    compiled = cythonize(
+        found, include_path=["src"], build_dir="build/c", compiler_directives=DIRECTIVES, nthreads=os.cpu_count()
+    )
     for extension in compiled:
         extension.optional = True
     return compiled
 
 
-setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})
+if __name__ == "__main__":  # Cython's worker processes may import this file.
+    setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})

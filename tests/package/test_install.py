@@ -1,20 +1,13 @@
 """Installs the last commit as a user would, outside the checkout and without extras."""
 
-import os
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from support.program import run
+
 ROOT = Path(__file__).parents[2]
-
-
-def run(*command, status=0, env=None, **options):
-    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | (env or {})
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=1500, env=clean, **options)
-    assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout + done.stderr
 
 
 def wheel_from_sdist(folder):
