@@ -50,11 +50,6 @@ class PredictionMarket(Market):
         self.awaits_call = False
         self.winner: int | None = None
 
-    @property
-    def dealer(self) -> Matcher:
-        """The matcher, by the name under which a study watches it."""
-        return self.matcher
-
     # Orders.
 
     def place(self, holding: Holding, command: Place) -> None:

@@ -19,7 +19,10 @@ from matchgate.protocol.feed import FeedEvent
 from matchgate.protocol.replies import MarketInfo, OpenOrder, Position
 
 RECORD = Path(__file__).parents[1] / "surface.txt"
-MODULES = ["", ".local", ".clients.strategies", ".clients.backtest", ".clients.bots"]
+MODULES = [
+    *("", ".local", ".clients.strategies", ".clients.backtest", ".clients.bots"),
+    *(".admin", ".backtest", ".live", ".replay", ".studies"),
+]
 REQUIRED = " is required"
 
 

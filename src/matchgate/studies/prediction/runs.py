@@ -104,7 +104,7 @@ class _MarketAudit:
         self._per_tick = self.lot * float(market.settings.tick)
         self._numbers: dict[tuple[int, ...], int] = {}
         self._path: tuple[Trace, dict[int, tuple[int, ...]]] | None = None
-        market.dealer.watch = self._note_path
+        market.matcher.watch = self._note_path
 
     def _note_path(self, trace: Trace) -> None:
         self._path = trace, {ref: ladder.payoffs for ref, ladder in self.market.book.ladders.items()}
