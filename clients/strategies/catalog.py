@@ -44,24 +44,27 @@ _NOT_SETTINGS = ("qty", "side", "start", "history", "density")
 class Recipe:
     """A strategy's class with its settings, from which a new instance can be built for each run.
 
-    `name` is an algorithm's, or FILE.py, or FILE.py:Class.
+    `algo` is an algorithm's name, FILE.py, FILE.py:Class, or a class. An error in the last keeps its traceback.
     """
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, algo: str | type[Strategy]) -> None:
         self._file: Path | None = None
         self._settings: dict[str, Any] = {}
-        file, _, class_name = name.partition(".py:") if ".py:" in name else (name.removesuffix(".py"), "", "")
-        if name in ALGORITHMS:
-            self.kind: type[Strategy] = ALGORITHMS[name]
-        elif file != name:
-            self._file = Path(f"{file}.py").resolve()
-            self.kind = self._load(self._file, class_name)
-            self.name = self.kind.__name__
-        else:
-            raise InputError(f"no algorithm is named {name!r}{suggest(name, ALGORITHMS)} (your own is FILE.py:Class)")
+        self.kind = self._find(algo) if isinstance(algo, str) else algo
+        if not (isinstance(self.kind, type) and issubclass(self.kind, Strategy)):
+            raise InputError(f"algo must be a name or a subclass of Strategy, not {algo!r}")
+        self.name = algo if isinstance(algo, str) and algo in ALGORITHMS else self.kind.__name__
         self.is_parent = issubclass(self.kind, ParentOrder)
         self.parameters = _parameters(self.kind)
+
+    def _find(self, name: str) -> type[Strategy]:
+        if name in ALGORITHMS:
+            return ALGORITHMS[name]
+        file, _, class_name = name.partition(".py:") if ".py:" in name else (name.removesuffix(".py"), "", "")
+        if file == name:
+            raise InputError(f"no algorithm is named {name!r}{suggest(name, ALGORITHMS)} (your own is FILE.py:Class)")
+        self._file = Path(f"{file}.py").resolve()
+        return self._load(self._file, class_name)
 
     def _load(self, file: Path, class_name: str) -> type[Strategy]:
         """Import a user's file, and return the class named or else the only strategy that it defines."""

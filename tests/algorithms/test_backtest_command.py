@@ -3,9 +3,7 @@
 import csv
 import json
 import math
-import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +18,7 @@ from matchgate.clients.strategies import Twap
 from matchgate.clients.strategies.catalog import ALGORITHMS
 from matchgate.protocol.errors import InputError
 from support.program import matchgate
+from support.report import write_report
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BARS = EXAMPLES / "bars.csv"
@@ -226,10 +225,7 @@ def test_a_report_keeps_a_markets_name_as_text_and_has_the_same_bytes_each_time(
 @pytest.fixture(scope="module")
 def reported(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    bars = shutil.copy(BARS, folder / "<img src=x>.csv")
-    algorithms = ("--algo", "vwap", "--algo", "flexible", "--algo", f"{EXAMPLES}/strategy.py:Quoter")
-    done = matchgate("backtest", bars, *algorithms, "--csv", folder / "days.csv", "--html", folder / "report.html")
-    return folder, done.stdout
+    return folder, write_report(folder)
 
 
 def test_the_table_and_the_csv_agree(reported):
@@ -242,41 +238,3 @@ def test_the_table_and_the_csv_agree(reported):
 
 
 # The report allows no scripts, so a page around it measures what the browser has drawn.
-MEASURE = """<iframe src="report.html" width="1000" height="800" onload="
-  const page = this.contentDocument, all = (what) => [...page.querySelectorAll(what)];
-  const inside = (mark) => { const a = mark.getBoundingClientRect(), b = mark.ownerSVGElement.getBoundingClientRect();
-    const long = a.width + a.height > 0 || mark.matches('.dot');
-    return long && a.left >= b.left && a.right <= b.right && a.top >= b.top && a.bottom <= b.bottom; };
-  document.body.textContent = JSON.stringify({
-    title: page.querySelector('h1').textContent == page.title && page.title.length,
-    sections: all('h2').map((heading) => heading.textContent),
-    foreign: all('img, script, link').length,
-    misplaced: all('svg > *').filter((mark) => !inside(mark)).length,
-    drawn: ['price', 'vwap', 'schedule', 'filled', 'volume'].filter((kind) => all('path.' + kind).some(
-      (line) => line.getBoundingClientRect().width > 700 && page.defaultView.getComputedStyle(line).stroke != 'none')),
-    fills: all('.dot').filter((dot) => page.defaultView.getComputedStyle(dot).strokeLinecap == 'round').length,
-    overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
-  })"></iframe>"""
-
-
-def test_a_real_browser_draws_the_report(reported):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("no Chromium on PATH")
-    folder, _ = reported
-    (folder / "measure.html").write_text(MEASURE)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--allow-file-access-from-files"]
-    flags += [f"--user-data-dir={folder / 'profile'}", *(["--no-sandbox"] if os.geteuid() == 0 else [])]
-    command = [browser, *flags, "--dump-dom", (folder / "measure.html").as_uri()]
-    dumped = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    seen = json.loads(re.search(r"<body>(\{.*\})", dumped)[1])
-    assert seen.pop("fills") > 50
-    assert seen == {
-        "title": len("Backtest of <img src=x>.csv"),
-        "sections": ["vwap", "flexible", "Quoter"],
-        "foreign": 0,
-        "misplaced": 0,
-        "drawn": ["price", "vwap", "schedule", "filled", "volume"],
-        "overflows": False,
-    }

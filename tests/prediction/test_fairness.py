@@ -8,9 +8,9 @@ import pytest
 from prediction.pit import MILLION, run_checked, welfare, worst_violation
 
 from matchgate.protocol.commands import Cancel, Place
+from matchgate.readers.prediction_orders import Entry, PredictionOrders, read_orders
 from matchgate.readers.steps import Dialect
-from matchgate.studies.prediction.auditor import ARRIVING, Auditor, Bid
-from matchgate.studies.prediction.orders import Entry, Orders, read_orders
+from matchgate.studies.prediction.auditor import ARRIVING, AuditedOrder, Auditor
 from matchgate.studies.prediction.runs import Setup
 
 
@@ -59,7 +59,7 @@ def random_book(rng, liquidity):
         size = rng.choice([1, 10, 10, 20 * rng.random(), 0.001, 10**6]) * float(liquidity)
         side = rng.choice(["buy", "buy", "sell"])
         entries.append(Entry(None, "ann", Place(number, "X", side, 1 + int(size * MILLION), price, bundle=bundle)))
-    return Orders({"X": {"kind": "prediction", "outcomes": names}}, entries)
+    return PredictionOrders({"X": {"kind": "prediction", "outcomes": names}}, entries)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -75,8 +75,8 @@ def test_the_auditor_sees_both_kinds_of_unfairness():
     def audit(*steps):
         auditor = Auditor(np.array([0.5, 0.5]), 1)
         heads, tails = auditor.add_bundle(np.array([1.0, 0])), auditor.add_bundle(np.array([0, 1.0]))
-        auditor.rest(Bid(tails, 0.1, 9))
-        auditor.rest(Bid(tails, 0.25, 2))
+        auditor.rest(AuditedOrder(tails, 0.1, 9))
+        auditor.rest(AuditedOrder(tails, 0.25, 2))
         auditor.check_path(
             heads, np.arange(len(steps)).repeat(2), np.tile([ARRIVING, tails], len(steps)), np.ravel(steps)
         )

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from scipy.special import softmax
 
 from matchgate.engine.prediction.reference import Lmsr, Orders, efficient_fill, fair_path
-from matchgate.studies.prediction.auditor import ARRIVING, Auditor, Bid
+from matchgate.studies.prediction.auditor import ARRIVING, AuditedOrder, Auditor
 
 # Section 6, in the paper's units. Order 0 is the first column.
 START = np.array([0, -6.0, -3.0])
@@ -23,7 +23,7 @@ TWO_TRADERS = Orders(np.array([[0, 2 / 3, 1 / 3], [0.5, 0.5, 0]]).T, np.array([1
 def audit(steps):
     auditor = Auditor(softmax(START), 10)
     bids = [
-        Bid(auditor.add_bundle(bundle), limit, size)
+        AuditedOrder(auditor.add_bundle(bundle), limit, size)
         for bundle, limit, size in zip(TWO_TRADERS.bundles.T, TWO_TRADERS.limits, TWO_TRADERS.sizes, strict=True)
     ]
     auditor.rest(bids[1])

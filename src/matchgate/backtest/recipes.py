@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from matchgate.clients.strategies import ParentOrder, Strategy
-from matchgate.clients.strategies.catalog import Recipe, _parameters, apply_settings
+from matchgate.clients.strategies import Strategy
+from matchgate.clients.strategies.catalog import Recipe, apply_settings
 from matchgate.job_options import one_or_many
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import Side
@@ -13,19 +13,8 @@ Algo = str | type[Strategy]  # An algorithm's name, FILE.py[:Class], or a class.
 Settings = Mapping[str, object] | Sequence[str]  # Values by name, or NAME=VALUE as --set takes them.
 
 
-class _ClassRecipe(Recipe):
-    """For a class that the caller already has. An error in its code keeps its traceback."""
-
-    def __init__(self, kind: type[Strategy]) -> None:
-        if not (isinstance(kind, type) and issubclass(kind, Strategy)):
-            raise InputError(f"algo must be a name or a subclass of Strategy, not {kind!r}")
-        self.name, self.kind = kind.__name__, kind
-        self.is_parent, self.parameters = issubclass(kind, ParentOrder), _parameters(kind)
-        self._file, self._settings = None, {}
-
-
 def recipes_for(algos: Iterable[Algo], settings: Settings | None) -> list[Recipe]:
-    recipes = [Recipe(algo) if isinstance(algo, str) else _ClassRecipe(algo) for algo in dict.fromkeys(algos)]
+    recipes = [Recipe(algo) for algo in dict.fromkeys(algos)]
     if len({recipe.name for recipe in recipes}) < len(recipes):
         raise InputError("two of the strategies have the same class name; rename one")
     if isinstance(settings, Mapping):

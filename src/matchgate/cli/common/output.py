@@ -1,17 +1,15 @@
 """How commands talk to a person. Users' text is never read as markup or as terminal codes."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TextIO, TypeVar
+from typing import TYPE_CHECKING, TextIO
 
-from matchgate.jobs import OnProgress, tracked
+from matchgate.jobs import OnProgress
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
-
-T = TypeVar("T")
 
 
 def printable(text: object) -> str:
@@ -72,19 +70,16 @@ def progress_bar() -> Iterator[OnProgress | None]:
 
     def on_progress(label: str, fraction: float) -> None:
         progress.update(task, description=printable(label), completed=fraction)
-        progress.start()  # Only the first call does anything, so a job that fails at once draws no bar.
+        if fraction < 1:
+            progress.start()  # Not before this, so that a job that fails at once draws no bar.
+        elif progress.live.is_started:
+            progress.stop()  # A bar that stayed up would wrap the warnings that follow.
 
     try:
         yield on_progress
     finally:
         if progress.live.is_started:
             progress.stop()
-
-
-def with_progress(items: Iterable[T], label: str, fraction: Callable[[int], float]) -> Iterator[T]:
-    """Show a bar on a terminal while `items` are read. `fraction` is given how many have been."""
-    with progress_bar() as on_progress:
-        yield from tracked(items, label, fraction, on_progress)
 
 
 def start_logging(as_json: bool = False, level: str = "info") -> None:

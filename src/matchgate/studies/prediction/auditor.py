@@ -38,9 +38,6 @@ class AuditedOrder:
     left: float
 
 
-Bid = AuditedOrder  # The name that the tests of fairness use.
-
-
 class Auditor:
     """Follows one market, and keeps the worst violation of each of the paper's conditions of fairness.
 
