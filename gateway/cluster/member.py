@@ -135,11 +135,12 @@ class Member:
                 lambda gateway: self._keep_lease(gateway, journal),
             )
             journal.resign()
+            return
         except DeposedError as error:
             log.warning("deposed", cause=str(error))
-            self._stall_s, self._deposed_at = time.monotonic() - journal.written_at, time.monotonic()
-        except UnavailableError as error:
+        except UnavailableError as error:  # A long stall can end so too, as it starves the connection of its pings.
             self._lose_quorum(error)
+        self._stall_s, self._deposed_at = time.monotonic() - journal.written_at, time.monotonic()
 
     def _keep_lease(self, gateway: Gateway, journal: StreamJournal) -> None:
         now = time.monotonic()

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import threading
 import time
@@ -134,13 +135,14 @@ def test_a_leader_frozen_past_its_lease_adds_nothing_when_it_wakes(nats):
         frozen = floor.gateways.leader()
         with Wire(frozen.orders_endpoint, "loyal") as loyal:
             os.kill(frozen.pid, signal.SIGSTOP)
+            logged = len(frozen.log())  # On a busy machine it may have lost the lead, and won it back, before.
             try:
                 loyal.send(order(1, market="X"))
                 floor.gateways.leader(after=floor.gateways.epoch(frozen))
                 floor.trading_goes_on()
             finally:
                 os.kill(frozen.pid, signal.SIGCONT)
-            eventually(lambda: "deposed" in frozen.log() or "no quorum" in frozen.log())
+            eventually(lambda: re.search("deposed|no quorum", frozen.log()[logged:]))
             assert loyal.ask({"type": "heartbeat"})["reason"] in ("not_leader", "no_quorum")
         with Client("loyal", floor.gateways.endpoints, resume=1) as loyal:
             assert list(loyal.events(timeout=0)) == []
