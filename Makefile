@@ -57,6 +57,10 @@ test-versions: .venv/tools
 	.ci/debian-python trixie 3.13 build/python3.13
 	NEWEST_PYTHON=build/python3.13/usr/bin/python3.13 $(SUITE) tests/versions
 
+mutants: .venv/tools
+	$(PIP) mutmut
+	$(BIN)/python tests/mutation/run.py --sample 325
+
 bench: install
 	$(PIP) liquibook orderly-chaos
 	$(BIN)/python benchmarks/speed.py
