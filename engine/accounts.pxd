@@ -7,7 +7,7 @@ cdef class Account:
     cdef readonly Stream events
     cdef public object spec, cash, available
     cdef public bint unlimited, guarded
-    cdef public long long last_id, max_open_orders, max_rate, rate_second, rate_count
+    cdef public long long busy, last_id, max_open_orders, max_rate, rate_second, rate_count
     cdef public dict orders, holdings
     cpdef credit(self, amount)
 

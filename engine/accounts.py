@@ -24,6 +24,7 @@ class Account:
         self.orders: dict[int, Order] = {}
         self.holdings: dict[str, Holding] = {}
         self.guarded = False
+        self.busy = 0  # How many paused tasks its commands must wait for.
         self.max_open_orders = AccountSpec().max_open_orders
         self.max_rate = 0
         self.rate_second = 0
@@ -68,6 +69,7 @@ class Order:
 
     `price` is 0 for a market order. `hold` is 0 until it has reserved; then, for a buy, the price reserved at.
     `left` is 0 once the order is over, however it ended. `expires` is -1 if it never does.
+    Once the order is accepted, `expires` counts in the context's steady time.
     """
 
     def __init__(self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int) -> None:

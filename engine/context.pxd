@@ -1,14 +1,11 @@
 cimport cython
-from matchgate.engine.accounts cimport Order
+from matchgate.engine.expiries cimport Expiries
 
 @cython.final
 cdef class Context:
-    cdef public object time, recorded, audit
+    cdef public object rules, time, shift, recorded, audit, allowance
     cdef public str secret
     cdef public long long open_orders
+    cdef readonly Expiries expiries
     cdef public list account_streams, market_streams, decisions
-    cdef list _expiries
-    cdef long long _arrivals, _compact_at
-    cpdef schedule(self, Order order)
-    @cython.locals(order=Order)
-    cpdef Order next_to_expire(self)
+    cpdef steady_time(self)

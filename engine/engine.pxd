@@ -7,13 +7,16 @@ from matchgate.engine.stream cimport Stream
 
 @cython.final
 cdef class Engine(Registry):
+    cdef readonly list tasks
+    cdef bint _was_slow
+
     @cython.locals(context=Context, order=Order)
-    cpdef advance(self, time, bint inclusive=*)
-    @cython.locals(account=Account, index=cython.longlong)
-    cpdef apply(self, str name, commands)
+    cpdef advance(self, time, bint inclusive=*, pace=*)
+    @cython.locals(account=Account, index=cython.longlong, checked=cython.longlong, stride=cython.longlong)
+    cpdef Py_ssize_t apply(self, str name, commands, pace=*) except -1
     cpdef reject(self, Account account, command, str reason, str detail)
     @cython.locals(order=Order, market=Market)
-    cdef _run(self, Account account, command)
+    cdef _run(self, Account account, command, pace)
     @cython.locals(holding=Holding, market=Market)
     cdef _place(self, Account account, command)
     @cython.locals(market=Market, qty=cython.longlong)

@@ -15,7 +15,9 @@ cdef class Market:
     cdef readonly Stream feed
     cdef readonly long long max_qty, maker_fee, taker_fee
     cdef public str phase
-    cdef public long long last_price
+    cdef public bint quick, busy
+    cdef public long long last_price, open_orders
+    cdef object _rebate_fund
     cdef public object cash, fees
 
     cpdef place(self, Holding holding, command)

@@ -7,19 +7,21 @@ from matchgate.engine.accounts import Holding, Order
 from matchgate.engine.context import Context
 from matchgate.engine.specs import MarketSpec
 from matchgate.engine.stream import Layout, Stream
+from matchgate.engine.tasks import Steps
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import encode
 from matchgate.protocol.commands import Place
 from matchgate.protocol.errors import InputError, RejectedError
 from matchgate.protocol.events import Accepted, Amended, Cancelled, Expired, Fill
 from matchgate.protocol.feed import FeedEvent, PhaseChange
-from matchgate.protocol.limits import MAX_BOOK_QTY, Channel
+from matchgate.protocol.limits import MAX_BOOK_QTY, MAX_INT64, Channel
 from matchgate.protocol.replies import Position
 from matchgate.protocol.requests import GetQuote
 from matchgate.protocol.units import FEE_DECIMALS, Scale, Units, money_text, plain
 
 _BASIS_POINTS = Scale("0.01", "the fee step")
 _MAX_FEE = 10**FEE_DECIMALS // 10
+_SETTINGS_WORK = 5  # Writing out a market's settings takes as long as this many orders.
 _ACCEPTED, _FILL, _CANCELLED = Layout(Accepted), Layout(Fill), Layout(Cancelled)
 _REASONS = {reason: encode(reason) for reason in (reasons.REQUESTED, reasons.UNFILLED)}  # The common ones.
 
@@ -34,6 +36,9 @@ class Market:
 
     `cash` is the market's own money, such as a maker's takings or a subsidy pool, and `fees` is the
     operator's. With the accounts' cash they always sum to what was deposited.
+
+    A method that may return `Steps` does so for work that can be long, and the engine runs them as a task.
+    `quick` promises that `place`, `amend` and `withdraw` take only microseconds before they return.
     """
 
     def __init__(self, name: str, spec: MarketSpec, context: Context, qty_limit: int = MAX_BOOK_QTY) -> None:
@@ -43,6 +48,9 @@ class Market:
         self.units = Units(name, spec.tick, spec.lot)
         self.feed = Stream(name, context.market_streams)
         self.phase: str = spec.phase
+        self.quick = False
+        self.busy = False
+        self.open_orders = 0
         self.last_price = 0
         self.cash = 0
         self.fees = 0
@@ -56,16 +64,17 @@ class Market:
             raise InputError("fees run from 0 to 1000 bps, and a maker's rebate may not exceed the taker's fee")
         self.maker_fee = maker
         self.taker_fee = taker
+        self._rebate_fund: int | None = None
         self.unit_value = self.units.unit_value
         self.unit_hold = self.unit_value + self.unit_value * max(maker, taker) // 10**FEE_DECIMALS
 
     # What a kind of market must provide.
 
-    def place(self, holding: Holding, command: Place) -> None:
+    def place(self, holding: Holding, command: Place) -> Steps | None:
         """Check the order, `reserve` for it, `accept` it, then trade."""
         raise NotImplementedError
 
-    def amend(self, order: Order, command_id: int, qty: int, price: int) -> None:
+    def amend(self, order: Order, command_id: int, qty: int, price: int) -> Steps | None:
         """Give an open order the new total `qty`, which exceeds its fills, and `price`."""
         raise NotImplementedError
 
@@ -83,17 +92,26 @@ class Market:
 
     # What it may replace.
 
-    def expire(self, order: Order) -> None:
+    def expire(self, order: Order) -> Steps | None:
         self.withdraw(order)
         events = order.holding.account.events
         events.emit(Expired(events.name, events.next_seq(), self.context.time, order.id, order.left))
         self.close(order)
+        return None
 
-    def set_phase(self, phase: str) -> None:
+    def set_phase(self, phase: str) -> Steps | None:
         self.phase = phase
         self.feed.emit(PhaseChange(self.feed.next_seq(), self.context.time, phase))
+        return None
 
-    def resolve(self, outcome: str | None, holdings: list[Holding]) -> None:
+    def abandon(self) -> None:
+        """A paused task has broken the engine, and will not go on. End the orders that it left in mid-air."""
+
+    def size(self) -> int:
+        """About how much work `dump` is, in the unit of `Context.require`."""
+        return _SETTINGS_WORK + self.open_orders
+
+    def resolve(self, outcome: str | None, holdings: list[Holding]) -> Steps | None:
         """Settle every holding on `outcome`, or void the market if it is None."""
         raise RejectedError(reasons.UNSUPPORTED, f"{self.name} is a {self.spec.kind} market and has no outcomes")
 
@@ -172,9 +190,11 @@ class Market:
         account = order.holding.account
         account.orders[order.id] = order
         order.holding.open_orders += 1
+        self.open_orders += 1
         self.context.open_orders += 1
         if order.expires >= 0:
-            self.context.schedule(order)
+            order.expires = min(max(order.expires, self.context.time) - self.context.shift, MAX_INT64)
+            self.context.expiries.add(order)
         events = account.events
         events.begin_private(_ACCEPTED, self.context.time, order.id)
         events.packed(self.feed.packed_name)
@@ -187,6 +207,15 @@ class Market:
         price = order.price if order.price else None
         seq = events.next_seq()
         events.emit(Amended(events.name, seq, self.context.time, order.id, command_id, order.qty, price, order.left))
+
+    def fund_rebates(self, taken: int | None) -> None:
+        """Have the makers' rebates that follow come out of the taker's fee on the money `taken`, and no more.
+
+        Call it before each trade whose sides differ in value, and with 0 where nobody takes. None lifts the limit,
+        for trades in which both sides have one price: there a rebate is below the fee as it is.
+        """
+        unlimited = taken is None or self.context.rules.unfunded_rebates
+        self._rebate_fund = None if unlimited else abs(taken or 0) * self.taker_fee // 1_000_000
 
     def fill(self, order: Order, qty: int, price: int, maker: bool, trade: int, cost: int | None = None) -> None:
         """Settle one side of a trade against the market's own cash. The caller has reduced `order.left`.
@@ -210,6 +239,9 @@ class Market:
         rate = self.maker_fee if maker else self.taker_fee
         if rate:
             fee = abs(value) * rate // 1_000_000
+            if rate < 0 and self._rebate_fund is not None:
+                fee = max(fee, -self._rebate_fund)
+                self._rebate_fund += fee
             self.fees += fee
             change -= fee
             fee_text = money_text(fee)
@@ -245,4 +277,7 @@ class Market:
             order.left = 0
         del order.holding.account.orders[order.id]
         order.holding.open_orders -= 1
+        self.open_orders -= 1
         self.context.open_orders -= 1
+        if order.expires >= 0:
+            self.context.expiries.remove(order)

@@ -8,6 +8,7 @@ from matchgate.engine.accounts import Account
 from matchgate.engine.kinds import build_market
 from matchgate.engine.registry import Registry
 from matchgate.engine.specs import AccountSpec, parse_spec
+from matchgate.engine.tasks import Steps, Stepwise
 from matchgate.protocol import commands as c
 from matchgate.protocol import reasons
 from matchgate.protocol.errors import InputError, RejectedError
@@ -16,31 +17,33 @@ from matchgate.protocol.limits import MAX_ACCOUNTS, MAX_MARKETS, NAME_RULE, is_n
 from matchgate.protocol.units import money_text, to_money
 
 
-def run(registry: Registry, sender: Account, command: c.Command) -> None:
+def run(registry: Registry, sender: Account, command: c.Command) -> Steps:
     if isinstance(command, c.Internal):
-        _run_internal(registry, sender, command)
+        yield from _run_internal(registry, sender, command)
         return
     if command.id:
         registry.spend_id(sender, command.id)
-    open_before = registry.context.open_orders
     try:
-        _operate(registry, sender, command)
+        ended = yield from _operate(registry, sender, command)
     except InputError as error:
         raise RejectedError(reasons.BAD_VALUE, str(error)) from None
     if sender.name != c.SYSTEM:
-        count = open_before - registry.context.open_orders
-        sender.events.emit(Done(sender.name, sender.events.next_seq(), registry.context.time, None, command.id, count))
+        sender.events.emit(Done(sender.name, sender.events.next_seq(), registry.context.time, None, command.id, ended))
 
 
-def _run_internal(registry: Registry, sender: Account, command: c.Internal) -> None:
+def _run_internal(registry: Registry, sender: Account, command: c.Internal) -> Steps:
+    context = registry.context
     match command:
         case c.Configure(sandbox, venue_id, secret):
-            registry.sandbox, registry.venue_id, registry.context.secret = sandbox, venue_id, secret
+            registry.sandbox, registry.venue_id, context.secret = sandbox, venue_id, secret
+        case c.CorrectClock(time):
+            context.shift += time - context.time
+            context.time = time
         case c.Guard(name, on):
             registry.account(name).guarded = on
         case c.Disconnect(name):
             registry.account(name).guarded = False
-            _cancel_orders(registry.account(name), reasons.DISCONNECTED)
+            yield from _cancel_orders(registry.account(name), reasons.DISCONNECTED)
         case c.Withdraw(name, order_id) if order := registry.account(name).orders.get(order_id):
             order.holding.market.cancel(order, reasons.INTERNAL_ERROR)
         case c.Invalid(reason, detail, command_id):
@@ -50,32 +53,44 @@ def _run_internal(registry: Registry, sender: Account, command: c.Internal) -> N
             raise RejectedError(reason, detail)
 
 
-def _operate(registry: Registry, sender: Account, command: c.Command) -> None:
+def _operate(registry: Registry, sender: Account, command: c.Command) -> Stepwise[int]:
+    """Ends with the number of orders that the command has ended."""
     match command:
         case c.CancelAll(_, market):
-            _cancel_orders(sender, reasons.REQUESTED, None if market is None else registry.market(market).name)
+            only = None if market is None else registry.market(market).name
+            return (yield from _cancel_orders(sender, reasons.REQUESTED, only))
+        case c.CancelAccount(name):
+            return (yield from _cancel_orders(registry.known_account(name), reasons.OPERATOR))
+        case c.SetPhase() | c.Resolve() | c.Void():
+            return (yield from _change_market(registry, command))
         case c.AddMarket(name, fields):
             _check_new(name, name in registry.markets, len(registry.markets), MAX_MARKETS, "market")
             registry.markets[name] = build_market(name, fields, registry.context)
-        case c.SetPhase(name, phase):
-            _check_unsettled(registry, name)
-            registry.market(name).set_phase(phase)
-        case c.Resolve(name) | c.Void(name):
-            _check_unsettled(registry, name)
-            holdings = [a.holdings[name] for _, a in sorted(registry.accounts.items()) if name in a.holdings]
-            registry.market(name).resolve(command.outcome if isinstance(command, c.Resolve) else None, holdings)
         case c.AddAccount(name, fields):
             _add_account(registry, name, parse_spec(fields, AccountSpec))
         case c.Fund(name, cash, positions):
             _fund(registry, registry.known_account(name), to_money(cash, "cash"), _in_lots(registry, positions))
-        case c.CancelAccount(name):
-            _cancel_orders(registry.known_account(name), reasons.OPERATOR)
         case c.Revoke(key_id) if key_id not in registry.revoked:
             registry.revoked.append(key_id)
+    return 0
 
 
-def _cancel_orders(account: Account, reason: str, market: str | None = None) -> None:
-    """The search goes from the newest and ends at the last one wanted, so repeating it costs little."""
+def _change_market(registry: Registry, command: c.SetPhase | c.Resolve | c.Void) -> Stepwise[int]:
+    name, market = command.market, registry.market(command.market)
+    if market.phase in ("resolved", "void"):
+        raise RejectedError(reasons.MARKET_NOT_OPEN, f"{name} is already {market.phase}")
+    open_before = market.open_orders
+    if isinstance(command, c.SetPhase):
+        yield from market.set_phase(command.phase) or ()
+    else:
+        holders = sorted(holder for holder, account in registry.accounts.items() if name in account.holdings)
+        holdings = [registry.accounts[holder].holdings[name] for holder in holders]
+        yield from market.resolve(command.outcome if isinstance(command, c.Resolve) else None, holdings) or ()
+    return open_before - market.open_orders
+
+
+def _cancel_orders(account: Account, reason: str, market: str | None = None) -> Stepwise[int]:
+    """Oldest first. The search goes from the newest and ends at the last one wanted, so repeating it costs little."""
     newest_first = reversed(account.orders.values())
     if market is None:
         orders = list(newest_first)
@@ -83,8 +98,16 @@ def _cancel_orders(account: Account, reason: str, market: str | None = None) -> 
         holding = account.holdings.get(market)
         count = holding.open_orders if holding else 0
         orders = list(islice((order for order in newest_first if order.holding is holding), count))
-    for order in reversed(orders):
-        order.holding.market.cancel(order, reason)
+    cancelled = 0
+    while orders:
+        order = orders.pop()
+        while order.left and order.holding.market.busy:
+            yield order.holding.market
+        if order.left:  # It may have traded during a pause.
+            order.holding.market.cancel(order, reason)
+            cancelled += 1
+        yield None
+    return cancelled
 
 
 def _check_new(name: str, exists: bool, count: int, limit: int, what: str) -> None:
@@ -94,11 +117,6 @@ def _check_new(name: str, exists: bool, count: int, limit: int, what: str) -> No
         raise RejectedError(reasons.ALREADY_EXISTS, f"the {what} {name} already exists")
     if count >= limit:
         raise RejectedError(reasons.TOO_LARGE, f"a venue has at most {limit:,} {what}s")
-
-
-def _check_unsettled(registry: Registry, name: str) -> None:
-    if (phase := registry.market(name).phase) in ("resolved", "void"):
-        raise RejectedError(reasons.MARKET_NOT_OPEN, f"{name} is already {phase}")
 
 
 def _in_lots(registry: Registry, amounts: Mapping[str, Decimal]) -> dict[str, int]:

@@ -9,6 +9,7 @@ cdef class Registry:
     cdef public str venue_id
     cdef public list revoked
     cdef public long long commands
+    cdef long long _holdings
 
     cpdef Account account(self, str name)
     cpdef Holding holding(self, Account account, str market_name)

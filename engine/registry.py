@@ -9,6 +9,8 @@ from matchgate.engine.stream import Stream
 from matchgate.protocol import reasons
 from matchgate.protocol.errors import RejectedError
 
+_ROW_WORK = 3  # An account or a holding has long integers to spell out.
+
 
 class Registry:
     """`revoked` has the ids of the keys that may no longer log in, and `commands` counts all that were run."""
@@ -21,6 +23,11 @@ class Registry:
         self.venue_id = ""
         self.revoked: list[str] = []
         self.commands = 0
+        self._holdings = 0
+
+    def size(self) -> int:
+        """About how much work it is to write out the whole state, in the unit of `Context.require`."""
+        return _ROW_WORK * (len(self.accounts) + self._holdings) + sum([m.size() for m in self.markets.values()])
 
     def account(self, name: str) -> Account:
         """Every name gets an account, so that it can be answered. Only some accounts may trade."""
@@ -54,6 +61,7 @@ class Registry:
         if holding is None:
             holding = Holding(account, self.market(market_name))
             account.holdings[market_name] = holding
+            self._holdings += 1
         return holding
 
     def spend_id(self, account: Account, command_id: int) -> None:

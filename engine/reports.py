@@ -7,7 +7,7 @@ from matchgate.engine.accounts import Account, Order
 from matchgate.engine.engine import Engine
 from matchgate.engine.market import Market
 from matchgate.protocol.feed import Snapshot
-from matchgate.protocol.limits import MAX_LISTED_ORDERS
+from matchgate.protocol.limits import MAX_INT64, MAX_LISTED_ORDERS
 from matchgate.protocol.replies import AccountReport, MarketInfo, OpenOrder, Quote
 from matchgate.protocol.requests import GetAccount, GetQuote, GetSnapshot
 from matchgate.protocol.units import money_text
@@ -72,7 +72,8 @@ def account_report(account: Account, request: GetAccount) -> AccountReport:
 
 
 def _open_order(order: Order) -> OpenOrder:
+    expires = min(order.expires + order.holding.market.context.shift, MAX_INT64) if order.expires >= 0 else None
     return OpenOrder(
         order.id, order.holding.market.name, "buy" if order.is_buy else "sell", order.qty, order.left,
-        order.price or None, order.expires if order.expires >= 0 else None,
+        order.price or None, expires,
     )  # fmt: skip

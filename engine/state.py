@@ -77,6 +77,7 @@ class EngineState(_Row):
     venue_id: str
     secret: str
     revoked: list[str]
+    shift: int = 0
 
 
 def state_hash(engine: Engine) -> str:
@@ -85,6 +86,7 @@ def state_hash(engine: Engine) -> str:
 
 
 def dump(engine: Engine) -> EngineState:
+    assert not engine.tasks, "a paused task cannot be saved"
     counters = [
         Counters(a.name, a.last_id, a.events.seq, a.guarded, a.rate_second, a.rate_count)
         for a in engine.accounts.values()
@@ -93,7 +95,7 @@ def dump(engine: Engine) -> EngineState:
     context = engine.context
     return EngineState(
         _substance(engine), counters, feed_seqs, context.time, engine.commands,
-        engine.sandbox, engine.venue_id, context.secret, engine.revoked,
+        engine.sandbox, engine.venue_id, context.secret, engine.revoked, context.shift,
     )  # fmt: skip
 
 
@@ -104,7 +106,7 @@ def _substance(engine: Engine) -> Substance:
     ]
     accounts = [_account_state(account) for _, account in sorted(engine.accounts.items())]
     in_use = [a for a in accounts if a.spec is not None or a.holdings or a.cash != "0" or a.available != "0"]
-    expiring = [(order.holding.account.name, order.id) for order in engine.context.expiring()]
+    expiring = [(order.holding.account.name, order.id) for order in engine.context.expiries.orders()]
     return Substance(markets, in_use, expiring)
 
 
@@ -122,6 +124,7 @@ def load(state: EngineState) -> Engine:
     engine = Engine()
     engine.sandbox, engine.venue_id, engine.revoked = state.sandbox, state.venue_id, list(state.revoked)
     engine.commands, engine.context.time, engine.context.secret = state.commands, state.time, state.secret
+    engine.context.shift = state.shift
     for counters in state.counters:
         account = engine.account(counters.name)
         account.last_id, account.events.seq, account.guarded = (
@@ -138,7 +141,7 @@ def load(state: EngineState) -> Engine:
         account.orders = dict(sorted(account.orders.items()))
         engine.context.open_orders += len(account.orders)
     for name, order_id in state.substance.expiring:
-        engine.context.schedule(engine.accounts[name].orders[order_id])
+        engine.context.expiries.add(engine.accounts[name].orders[order_id])
     engine.take_decisions()  # Building a market may draw again; `load` has put the recorded draw back.
     return engine
 
@@ -154,6 +157,7 @@ def _load_market(engine: Engine, state: MarketState, feed_seq: int) -> None:
     for order in market.load(state.own, partial(_holding_of, engine, state.name)):
         order.holding.account.orders[order.id] = order
         order.holding.open_orders += 1
+        market.open_orders += 1
 
 
 def _load_account(engine: Engine, state: AccountState) -> None:

@@ -1,33 +1,36 @@
 """The gateway's logic, without sockets or files: frames in, one record per batch, then frames out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 
-from matchgate.engine import reports, state
+import structlog
+
+from matchgate.gateway.clock import STEP_NS, Clock, VenueClock, describe
+from matchgate.gateway.forks import Forks
+from matchgate.gateway.front.answers import Answers
 from matchgate.gateway.front.intake import Intake
 from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.logins import Logins
-from matchgate.gateway.front.ports import Clock, Network
+from matchgate.gateway.front.ports import Network
 from matchgate.gateway.front.publisher import Publisher
 from matchgate.gateway.front.requests import Requests
-from matchgate.gateway.journal.interface import JournalError
 from matchgate.gateway.journal.ledger import Batch, Ledger
 from matchgate.gateway.journal.snapshots import SNAPSHOT_COMMANDS, Snapshots
+from matchgate.gateway.turns import Chores
 from matchgate.protocol import commands as c
-from matchgate.protocol import reasons
-from matchgate.protocol.codec import Answer
-from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import HEARTBEAT_S
-from matchgate.protocol.replies import Saved, Status
-from matchgate.protocol.requests import GetStatus, SaveSnapshot
+
+log = structlog.get_logger()
 
 TICK_S = 0.05
+_SIDE_JOB_POLL_S = 0.005
 
 
 class Gateway:
     """Its owner calls `receive` for what has arrived, then `commit`, and waits no longer than `idle_s`.
 
     With `workers` (two threads), a sync overlaps the next batch and snapshots are stored in the background.
+    With `forks`, large answers and long computations are worked out in child processes.
     """
 
     def __init__(
@@ -38,40 +41,51 @@ class Gateway:
         keyring: Keyring | None = None,
         workers: Executor | None = None,
         snapshot_every: int = SNAPSHOT_COMMANDS,
+        forks: Forks | None = None,
     ) -> None:
         self.ledger = ledger
-        self._clock = clock
-        self._keyring = keyring
+        self.clock = venue_clock = VenueClock(clock)
         self._workers = workers
         self._writing: tuple[Future[None], Batch] | None = None
-        self._logins = Logins(ledger, network, clock, keyring, self.flush)
+        self._chores = Chores(ledger, venue_clock, forks)
+        self._logins = Logins(ledger, network, venue_clock, keyring, self.flush, self._chores.order)
         self.sessions = self._logins.sessions
         engine = ledger.engine
         self.publisher = Publisher(network, {n: m.feed.seq for n, m in engine.markets.items()}, engine.context.time)
-        self._requests = Requests(ledger, network, clock, self._for_operator)
-        self._intake = Intake(ledger, network, clock, self._logins, self._requests, self.flush)
+        self._snapshots = Snapshots(ledger, workers, snapshot_every, forks)
+        answers = Answers(ledger, network, venue_clock, self.sessions, keyring)
+        self._requests = Requests(ledger, network, venue_clock, answers, self._snapshots, forks)
+        self._intake = Intake(ledger, network, venue_clock, self._logins, self._requests, self.flush)
         self.receive = self._intake.receive
-        self._snapshots = Snapshots(ledger, workers, snapshot_every)
         self.on_release: Callable[[Batch], None] | None = None
         self._opened_at = ledger.number
         self._last_tick = self._last_beat = clock.monotonic()
         ledger.before_restore = self._finish_write
+        self._check_clock_against_journal()
 
-    def _order(self, commands: Sequence[c.Command]) -> None:
-        self.ledger.execute(self._clock.time_ns(), c.SYSTEM, commands)
+    def _check_clock_against_journal(self) -> None:
+        """A clock that is ahead looks like time spent stopped. One that is behind proves a step, and is believed."""
+        last, now = self.ledger.engine.context.time, self.clock.time_ns()
+        if last - now > STEP_NS:
+            log.warning(
+                "the system clock is behind the journal; the venue follows it, and open orders keep their time left",
+                by=describe(now - last),
+            )
+            self._chores.order([c.CorrectClock(now)])
 
     def commit(self, more_waiting: bool = False) -> None:
-        """Make the open batch durable, send its events, and do what is due.
+        """Give held frames and paused tasks a turn, make the open batch durable, send its events, and do what is due.
 
         With `more_waiting`, the write may still be under way on return, so call again soon.
         """
-        if self._intake.held:
-            self._intake.resume()
-        now = self._clock.monotonic()
+        self._intake.resume()
+        if self.ledger.engine.tasks:
+            self._chores.proceed()
+        now = self.clock.monotonic()
         if now - self._last_tick >= TICK_S:
             self._tick(now)
         if not self.ledger.open_commands and self._expiry_in_s() <= 0:
-            self._order([c.Clock(self._clock.time_ns())])
+            self._chores.order([c.Clock(self.clock.time_ns())])
         self._logins.see_off_departures()
         self._write(self.ledger.seal(), overlap=more_waiting)
         if (due := self._requests.next_due()) is not None and due <= now:
@@ -90,11 +104,13 @@ class Gateway:
 
     def checkpoint(self) -> None:
         """Write a record of the state hash. At shutdown it also proves that the one before is not torn."""
-        self._order([])
+        self._chores.order([])
         self._write(self.ledger.seal(with_hash=True), overlap=False)
 
     def close(self) -> None:
         self._logins.see_off_departures()
+        while self._chores.finish():
+            self.flush()
         self.flush()
         if self.ledger.number > self._opened_at:
             self.checkpoint()
@@ -102,15 +118,19 @@ class Gateway:
 
     def idle_s(self) -> float:
         """How long there is nothing to do unless a frame arrives."""
-        if self._writing or self.ledger.open_commands or self._logins.departures or self._intake.held:
+        if self._writing or self.ledger.open_commands or self._logins.departures:
             return 0.0
-        now = self._clock.monotonic()
-        times = (self._last_tick + TICK_S, self._requests.next_due(), self.sessions.next_retry())
+        if self._intake.any_ready() or self._chores.any_ready():
+            return 0.0
+        now = self.clock.monotonic()
+        poll = now + _SIDE_JOB_POLL_S if self.ledger.engine.tasks else None
+        times = (self._last_tick + TICK_S, self._requests.next_due(), self.sessions.next_retry(), poll)
         return max(0.0, min(self._expiry_in_s(), *(time - now for time in times if time is not None)))
 
     def _expiry_in_s(self) -> float:
-        order = self.ledger.engine.context.next_to_expire()
-        return TICK_S if order is None else (order.expires - self._clock.time_ns()) / 1e9
+        context = self.ledger.engine.context
+        order = context.expiries.first()
+        return TICK_S if order is None else (order.expires + context.shift - self.clock.time_ns()) / 1e9
 
     def _write(self, batch: Batch | None, overlap: bool) -> None:
         self._finish_write()
@@ -144,20 +164,7 @@ class Gateway:
             self._last_beat = now
             self.publisher.start_heartbeats(self.ledger.engine.markets)
         self.publisher.send_heartbeats()
-
-    def _for_operator(self, request: GetStatus | SaveSnapshot) -> Answer:
-        if isinstance(request, SaveSnapshot):
-            try:
-                return Saved(request.request, self._snapshots.take_now())
-            except JournalError as error:
-                raise RejectedError(reasons.INTERNAL_ERROR, str(error)) from None
-        engine = self.ledger.engine
-        keys = [
-            {"key_id": key_id, "account": key.account, "role": key.role, "revoked": key_id in engine.revoked}
-            for key_id, key in (self._keyring.all() if self._keyring else {}).items()
-        ]
-        return Status(
-            request.request, self.ledger.number, self.ledger.snapshot, engine.commands, state.state_hash(engine),
-            len(self.sessions.by_peer), sum(a.in_use() for a in engine.accounts.values()),
-            engine.context.open_orders, {name: reports.market_status(m) for name, m in engine.markets.items()}, keys,
-        )  # fmt: skip
+        if (correction := self.clock.correction()) is not None:
+            self.flush()  # So that the engine's time is brought up to the moment before.
+            before, after = correction
+            self._chores.order([c.CorrectClock(after)], before)

@@ -1,7 +1,7 @@
 """Prometheus metrics, served from a thread of their own."""
 
-import time
 from collections.abc import Callable
+from functools import partial
 
 from matchgate.extras import need
 from matchgate.gateway.core import Gateway
@@ -29,15 +29,15 @@ def serve_metrics(address: str) -> Callable[[Gateway], None]:
     sessions = prometheus.Gauge("matchgate_sessions", "Logged-in sessions")
     record = prometheus.Gauge("matchgate_journal_record", "The number of the last record")
 
-    def count(batch: Batch) -> None:
+    def count(gateway: Gateway, batch: Batch) -> None:
         commands.inc(batch.commands)
         written.inc(len(batch.payload))
-        latency.observe(max(0, time.time_ns() - batch.record.time) / 1e9)
+        latency.observe(max(0, gateway.clock.time_ns() - batch.record.time) / 1e9)
         for market, frame in batch.headlines.items():
             trades.labels(market).inc(sum(type(event) is Trade for event in decode_feed_events(frame)))
 
     def attach(gateway: Gateway) -> None:
-        gateway.on_release = count
+        gateway.on_release = partial(count, gateway)
         orders.set_function(lambda: gateway.ledger.engine.context.open_orders)
         sessions.set_function(lambda: len(gateway.sessions.by_peer))
         record.set_function(lambda: gateway.ledger.number)

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,7 +18,9 @@ from matchgate.engine import state
 from matchgate.engine.engine import Engine
 from matchgate.engine.venue import Venue
 from matchgate.gateway import venue_file
+from matchgate.gateway.clock import SystemClock
 from matchgate.gateway.core import Gateway
+from matchgate.gateway.forks import Forks
 from matchgate.gateway.front import access
 from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.sockets import Sockets
@@ -105,8 +107,8 @@ class Server:
         # Orders live long and die by reference count. Frequent collections would only walk them.
         gc.set_threshold(200_000, 50, 1_000)
         sys.setswitchinterval(0.0001)  # So that the thread that writes need not wait long to start.
-        with ThreadPoolExecutor(2, "journal") as workers:
-            gateway = Gateway(ledger, sockets, time, self.keyring, workers)
+        with ThreadPoolExecutor(2, "journal") as workers, closing(Forks()) as forks:
+            gateway = Gateway(ledger, sockets, SystemClock(), self.keyring, workers, forks=forks)
             gateway.flush()
             for observer in self.observers:
                 observer(gateway)

@@ -75,7 +75,7 @@ def set_up(ledger: Ledger, venue: Venue | None, time: int, token: Callable[[int]
         log.info("keeping what the journal has and the venue file lacks", names=stored)
     if commands:
         told = engine.peek(SYSTEM).events.seq
-        ledger.execute(time, SYSTEM, commands)
+        ledger.order(time, commands)
         if ledger.engine.account(SYSTEM).events.seq > told:  # The gateway is told only of rejections.
             detail = getattr(ledger.engine.take_events()[0][SYSTEM][0], "detail", "")
             raise InputError(f"the venue file cannot be applied to the stored venue: {detail}")

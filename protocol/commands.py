@@ -141,6 +141,24 @@ class Withdraw(Internal, tag="withdraw"):
     order: Id
 
 
+class CorrectClock(Internal, tag="correct_clock"):
+    """Sets the venue's clock, forward or back. Each open order keeps the time that it had left."""
+
+    time: Count
+
+
+class Proceed(Internal, tag="proceed"):
+    """Goes on with a paused task, named by its place among them."""
+
+    task: Count
+
+
+class Abandon(Internal, tag="abandon"):
+    """Drops a paused task whose next steps broke the engine."""
+
+    task: Count
+
+
 class Invalid(Internal, tag="invalid"):
     """Stands for a message that cannot run, so that its rejection is sequenced like any other."""
 
@@ -152,7 +170,8 @@ class Invalid(Internal, tag="invalid"):
 
 TraderCommand = Place | Cancel | Amend | CancelAll
 OperatorCommand = AddMarket | SetPhase | Resolve | Void | AddAccount | Fund | CancelAccount | Revoke
-Command = TraderCommand | OperatorCommand | Clock | Configure | Guard | Disconnect | Withdraw | Invalid
+InternalCommand = Clock | CorrectClock | Configure | Guard | Disconnect | Withdraw | Proceed | Abandon | Invalid
+Command = TraderCommand | OperatorCommand | InternalCommand
 
 # Commands that no account sent run under this name, which no account can have.
 SYSTEM = ""

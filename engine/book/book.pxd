@@ -11,7 +11,7 @@ cdef class Book:
     cdef readonly Side bids, asks
     cdef readonly Listener listener
     @cython.locals(level=Level, maker=BookOrder, qty=cython.longlong)
-    cpdef submit(self, BookOrder order, long long limit)
+    cpdef bint submit(self, BookOrder order, long long limit, long long most=*) except -1
     @cython.locals(level=Level)
     cpdef Level reachable(self, bint is_buy, long long limit)
     @cython.locals(side=Side)
@@ -19,8 +19,3 @@ cdef class Book:
     @cython.locals(level=Level, side=Side)
     cpdef remove(self, BookOrder order)
     cpdef consume(self, BookOrder order, Level level, long long qty)
-    @cython.locals(level=Level, qty=object, value=object)
-    cpdef tuple preview(self, BookOrder order, long long limit)
-
-@cython.locals(maker=BookOrder, shown=cython.longlong, hidden=cython.longlong)
-cdef tuple _takeable(Level level, BookOrder taker, long long wanted)

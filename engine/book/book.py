@@ -20,10 +20,16 @@ class Book:
         self.asks = Side(False)
         self.listener = listener
 
-    def submit(self, order: BookOrder, limit: int) -> None:
-        """Trade at resting prices up to `limit` (0 for any), then rest the remainder if the order rests."""
+    def submit(self, order: BookOrder, limit: int, most: int = -1) -> bool:
+        """Trade at resting prices up to `limit` (0 for any), then rest the remainder if the order rests.
+
+        False if it has stopped after meeting `most` orders, and must be called again.
+        """
         level = self.reachable(order.is_buy, limit)
         while level is not None and order.left:
+            if most == 0:
+                return False
+            most -= 1
             maker = level.head
             assert maker is not None
             if (order.cancels_resting or order.cancels_incoming) and maker.holding is order.holding:
@@ -32,7 +38,7 @@ class Book:
                     self.listener.prevented(maker)
                 if order.cancels_incoming:
                     self.listener.prevented(order)
-                    return
+                    return True
             else:
                 qty = min(order.left, maker.shown)
                 order.left -= qty
@@ -42,6 +48,7 @@ class Book:
             level = self.reachable(order.is_buy, limit)
         if order.left and order.rests:
             self.rest(order)
+        return True
 
     def reachable(self, is_buy: bool, limit: int) -> Level | None:
         """The best opposite level, if an order with this limit could trade there."""
@@ -73,31 +80,3 @@ class Book:
             self.remove(order)
             if order.left:
                 self.rest(order)
-
-    def preview(self, order: BookOrder, limit: int) -> tuple[int, int]:
-        """The lots that `submit` would trade, and their value in ticks times lots. Changes nothing."""
-        wanted = order.left
-        value = 0
-        for level in (self.asks if order.is_buy else self.bids).levels():
-            if limit and (level.price > limit if order.is_buy else level.price < limit):
-                break
-            qty, blocked = _takeable(level, order, wanted)
-            wanted -= qty
-            value += qty * level.price
-            if blocked or not wanted:
-                break
-        return order.left - wanted, value
-
-
-def _takeable(level: Level, taker: BookOrder, wanted: int) -> tuple[int, bool]:
-    """How much of `wanted` the level gives, and whether the taker is then stopped by its own order."""
-    shown = hidden = 0
-    for maker in level.orders():
-        if maker.holding is taker.holding and taker.cancels_incoming:
-            return shown, True  # Fresh iceberg slices would queue behind the own order.
-        if not (maker.holding is taker.holding and taker.cancels_resting):
-            shown += maker.shown
-            hidden += maker.left - maker.shown
-            if shown >= wanted:
-                break
-    return min(wanted, shown + hidden), False

@@ -7,10 +7,13 @@ from matchgate.engine.book.terms cimport check_slices, order_row, read_order
 from matchgate.engine.context cimport Context
 from matchgate.engine.market cimport Market
 
+cdef long long _ORDERS_PER_STEP
+
 cdef class BookMarket(Market):
     cdef readonly Book book
     cdef Reporter reporter
-    cdef object stops
+    cdef object stops, set_aside
+    cdef BookOrder taker
     cdef long long waiting, band_bps, reference
     cdef bint trading
 
@@ -24,9 +27,11 @@ cdef class BookMarket(Market):
     @cython.locals(centre=cython.longlong, width=cython.longlong)
     cdef long long _band_edge(self, bint upper)
     cdef _check_price(self, BookOrder order, long long price)
-    cdef _check_sweep(self, BookOrder order)
+    cdef bint _has_open_cost(self, BookOrder order) except -1
     @cython.locals(limit=cython.longlong)
     cdef _execute(self, BookOrder order)
+    cdef _set_aside(self, money)
+    cdef _end_unfilled(self, BookOrder order)
+    @cython.locals(high=cython.longlong)
     cdef _finish(self)
-    cdef _run_stops(self)
-    cdef _trigger(self, BookOrder order)
+    cdef _come_to_rest(self)

@@ -124,7 +124,7 @@ class ClearingMarket(Market):
             self._show_to_policy(bid)
 
     def _show_to_policy(self, bid: Bid) -> None:
-        self._settle(bid, self.policy.add(bid, self.context.time), "buy" if bid.is_buy else "sell")
+        self._settle(bid, self.policy.add(bid, self.context.steady_time()), "buy" if bid.is_buy else "sell")
 
     def _take_out(self, bid: Bid) -> None:
         if bid.entry is not None:

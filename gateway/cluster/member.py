@@ -32,7 +32,7 @@ _BEAT_S = 0.3
 _POLL_S = 0.02
 _HASH_EVERY_S = 1.0
 _REST_PER_HASH = 50
-_MAX_HASHED_ORDERS = 250_000  # Hashing more would put the lease at risk.
+_MAX_HASHED_SIZE = 50_000  # In orders. Hashing more would hold up trading for over a tenth of a second.
 _STANDING_BY = (reasons.NOT_LEADER, "this gateway is a standby; another one leads")
 
 
@@ -144,8 +144,7 @@ class Member:
 
     def _keep_lease(self, gateway: Gateway, journal: StreamJournal) -> None:
         now = time.monotonic()
-        small = gateway.ledger.engine.context.open_orders <= _MAX_HASHED_ORDERS
-        if now >= self._hash_at and gateway.ledger.number != self._hashed and small:
+        if now >= self._hash_at and gateway.ledger.number != self._hashed and self._can_hash(gateway, now):
             hashing_from = time.thread_time()
             gateway.checkpoint()
             self._hashed = gateway.ledger.number
@@ -153,3 +152,7 @@ class Member:
         elif now - journal.written_at >= _BEAT_S:
             gateway.flush()
             journal.beat()
+
+    def _can_hash(self, gateway: Gateway, now: float) -> bool:
+        self._hash_at = now + _HASH_EVERY_S
+        return not gateway.ledger.engine.tasks and gateway.ledger.engine.size() <= _MAX_HASHED_SIZE

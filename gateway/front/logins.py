@@ -5,14 +5,15 @@ from collections.abc import Callable
 import structlog
 
 from matchgate.engine import reports
+from matchgate.gateway.clock import Clock
 from matchgate.gateway.front import access
 from matchgate.gateway.front.keyring import Keyring
-from matchgate.gateway.front.ports import Clock, Network
+from matchgate.gateway.front.ports import Network
 from matchgate.gateway.front.sessions import Session, Sessions
 from matchgate.gateway.journal.ledger import Ledger
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import encode
-from matchgate.protocol.commands import SYSTEM, Command, Disconnect, Guard
+from matchgate.protocol.commands import Command, Disconnect, Guard
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.limits import SILENCE_S, VERSION
 from matchgate.protocol.replies import Welcome
@@ -28,16 +29,24 @@ class Logins:
     """`departures` are the cancel-on-disconnect commands that the gateway has yet to run.
 
     They wait because a session can be found lost in the middle of sending a batch.
+    `flush` makes the open batch durable, and `order` runs the gateway's own commands.
     """
 
     def __init__(
-        self, ledger: Ledger, network: Network, clock: Clock, keyring: Keyring | None, flush: Callable[[], None]
+        self,
+        ledger: Ledger,
+        network: Network,
+        clock: Clock,
+        keyring: Keyring | None,
+        flush: Callable[[], None],
+        order: Callable[[list[Command]], None],
     ) -> None:
         self._ledger = ledger
         self._network = network
         self._clock = clock
         self._keyring = keyring
         self._flush = flush
+        self._order = order
         self.sessions = Sessions(network, self._lost)
         self.departures: list[Command] = []
         # After a restart, a guarded account has the usual time to come back.
@@ -68,7 +77,7 @@ class Logins:
             self.departures += [] if session.guards else [Disconnect(name)]
         self.see_off_departures()  # Now, so that they cannot touch the new session's orders.
         if session.guards and not self._ledger.engine.peek(name).guarded:
-            self._ledger.execute(self._clock.time_ns(), SYSTEM, [Guard(name, True)])
+            self._order([Guard(name, True)])
         self._flush()  # The welcome must speak of durable state.
         engine = self._ledger.engine
         account, time = engine.peek(name), max(self._clock.time_ns(), engine.context.time)
@@ -94,7 +103,7 @@ class Logins:
     def see_off_departures(self) -> None:
         if departures := self.departures:
             self.departures = []
-            self._ledger.execute(self._clock.time_ns(), SYSTEM, departures)
+            self._order(departures)
 
     def _make_room(self, new: Session) -> None:
         """Replace this program's earlier session, and refuse the login if another program holds the account."""

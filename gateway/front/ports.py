@@ -1,4 +1,4 @@
-"""What the gateway needs of the outside world. The server supplies real ones, and the simulator fakes."""
+"""What the gateway needs of the network. The server supplies real sockets, and the simulator a fake."""
 
 import enum
 from typing import Protocol
@@ -22,11 +22,3 @@ class Network(Protocol):
 
     def evict_subscribers(self) -> None:
         """Make every subscriber connect, and so prove its key, again."""
-
-
-class Clock(Protocol):
-    """The `time` module is one."""
-
-    def time_ns(self) -> int: ...
-
-    def monotonic(self) -> float: ...

@@ -2,49 +2,71 @@
 
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from matchgate.engine import reports
-from matchgate.gateway.front.ports import Clock, Network, Sent
+from matchgate.engine.context import TooMuchWork
+from matchgate.gateway.clock import Clock
+from matchgate.gateway.forks import INLINE_WORK, Forks
+from matchgate.gateway.front.answers import Answers
+from matchgate.gateway.front.ports import Network, Sent
 from matchgate.gateway.front.sessions import Session
 from matchgate.gateway.journal.ledger import Ledger
+from matchgate.gateway.journal.snapshots import Snapshots
 from matchgate.protocol import reasons
 from matchgate.protocol import requests as r
-from matchgate.protocol.codec import Answer, decode_feed_events, encode, refusal
+from matchgate.protocol.codec import Answer, encode, refusal
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.events import Rejected
-from matchgate.protocol.feed import Update, project
-from matchgate.protocol.limits import SILENCE_S, VERSION
-from matchgate.protocol.replies import Info
+from matchgate.protocol.limits import SILENCE_S
+from matchgate.protocol.replies import Saved
 
 _MAX_WAITING_PER_PEER = 2_000
 _MAX_WAITING = 50_000
 _ANSWERS_PER_FRAME = 100
 _SLICE_S = 0.002
-_RETRY_S = 0.05
+_RETRY_S = 0.05  # For a peer that has no room.
+_POLL_S = 0.005  # For an answer that is being worked out elsewhere, or waits for a task.
 _REST_PER_WORK = 2  # So that one asker takes at most a third of the matching thread.
+_MAX_FORKED = 2  # Answers that child processes are working on, or that wait to be sent. Operators get one more.
+
+
+class _Later(NamedTuple):
+    """An answer that is being worked out off the matching thread. `frame` makes it from the future's result."""
+
+    future: Future[Any]
+    frame: Callable[[Any], bytes]
+    request: r.Question
 
 
 @dataclass(slots=True)
 class _Queue:
     ready_at: float = 0.0
+    later: _Later | None = None
     held: bytes | None = None  # Answers that the peer has had no room for.
     refusals: int = 0
     requests: deque[tuple[r.Question, Session | None]] = field(default_factory=deque)
 
 
 class Requests:
+    """Without `forks`, every answer is worked out on the calling thread, however large."""
+
     def __init__(
         self,
         ledger: Ledger,
         network: Network,
         clock: Clock,
-        for_operator: Callable[[r.GetStatus | r.SaveSnapshot], Answer],
+        answers: Answers,
+        snapshots: Snapshots,
+        forks: Forks | None,
     ) -> None:
         self._ledger = ledger
         self._network = network
         self._clock = clock
-        self._for_operator = for_operator
+        self._answers = answers
+        self._snapshots = snapshots
+        self._forks = forks
         self._queues: dict[bytes, _Queue] = {}
         self._waiting = 0
 
@@ -65,92 +87,96 @@ class Requests:
             if queue.ready_at > now:
                 continue
             del self._queues[peer]
-            if not (queue.requests or queue.held):
+            if not (queue.requests or queue.held or queue.later):
                 continue
             self._queues[peer] = queue
             began = now
             queue.held = queue.held or self._next_frame(queue, start + _SLICE_S)
             now = self._clock.monotonic()
-            queue.ready_at = now + _REST_PER_WORK * (now - began)
+            queue.ready_at = now + max(
+                _REST_PER_WORK * (now - began), 0 if queue.held else _POLL_S * self._idles(queue)
+            )
             if queue.held:
                 self._send(peer, queue, now)
             if now - start >= _SLICE_S:
                 return
 
+    def _idles(self, queue: _Queue) -> bool:
+        """Whether an answer that is missing waits for something else. A range's search needs only more turns."""
+        return queue.later is not None or not isinstance(queue.requests[0][0], r.GetRange)
+
     def _next_frame(self, queue: _Queue, deadline: float) -> bytes | None:
+        if queue.later is not None:
+            return _frame_of(queue.later) if queue.later.future.done() else None
         answers: list[Answer | Rejected] = []
         while queue.requests and len(answers) < _ANSWERS_PER_FRAME:
             request, session = queue.requests[0]
             try:
-                answer: Answer | Rejected | None = self._answer(request, session)
+                answer = self._answer(request, session, first=not answers)
             except RejectedError as error:
                 answer = refusal(error.reason, error.detail, request)
             if answer is None:
                 break
-            answers.append(answer)
             queue.requests.popleft()
             self._waiting -= 1
+            if isinstance(answer, _Later):
+                queue.later = answer
+                break
+            answers.append(answer)
             if self._clock.monotonic() >= deadline:
                 break
         return encode(answers) if answers else None
+
+    def _answer(self, request: r.Question, session: Session | None, first: bool) -> Answer | Rejected | _Later | None:
+        """None if it must be tried again. An answer that comes later has a frame to itself, so it must be `first`."""
+        self._answers.check_access(request, session)
+        if isinstance(request, r.SaveSnapshot):
+            return self._save_snapshot(request) if first and self._snapshots.can_start() else None
+        context = self._ledger.engine.context
+        context.allowance = None if self._forks is None else INLINE_WORK
+        try:
+            return self._answers.answer(request, session)
+        except TooMuchWork:
+            context.allowance = None
+            return self._fork(request, session) if first else None
+        finally:
+            context.allowance = None
+
+    def _fork(self, request: r.Question, session: Session | None) -> _Later | None:
+        def produce() -> bytes:
+            try:
+                return encode([self._answers.answer(request, session)])
+            except RejectedError as error:
+                return encode([refusal(error.reason, error.detail, request)])
+
+        places = _MAX_FORKED + (session is not None and session.role == "operator")
+        if self._forks is None or sum(queue.later is not None for queue in self._queues.values()) >= places:
+            return None
+        return _Later(self._forks.submit(produce), bytes, request)
+
+    def _save_snapshot(self, request: r.SaveSnapshot) -> _Later:
+        saved = Saved(request.request, self._ledger.number)
+
+        def frame(failure: str | None) -> bytes:
+            return encode([refusal(reasons.INTERNAL_ERROR, failure, request) if failure else saved])
+
+        return _Later(self._snapshots.start(), frame, request)
 
     def _send(self, peer: bytes, queue: _Queue, now: float) -> None:
         """A peer that is gone, or has had no room for some time, forfeits its requests."""
         sent = self._network.send(peer, queue.held or b"")
         queue.refusals = queue.refusals + 1 if sent is Sent.FULL else 0
         if sent is Sent.OK:
-            queue.held = None
+            queue.held = queue.later = None
         elif sent is Sent.FULL and queue.refusals * _RETRY_S < SILENCE_S:
             queue.ready_at = now + _RETRY_S
         else:
             self._waiting -= len(queue.requests)
             del self._queues[peer]
 
-    def _answer(self, request: r.Question, session: Session | None) -> Answer | None:
-        engine = self._ledger.engine
-        match request:
-            case r.GetInfo():
-                feed, markets = self._network.feed_endpoint, reports.markets(engine)
-                time = max(self._clock.time_ns(), engine.context.time)
-                return Info(request.request, VERSION, engine.venue_id, time, feed, markets)
-            case r.GetSnapshot():
-                return reports.snapshot(engine, request)
-            case r.GetRange():
-                return self._range(request)
-            case r.GetQuote():
-                return reports.quote(engine, request)
-        if session is None:
-            raise RejectedError(reasons.NOT_LOGGED_IN, "log in first")
-        if isinstance(request, r.GetAccount) and request.name in (None, session.account):
-            return reports.account_report(engine.peek(session.account), request)
-        if session.role != "operator":
-            raise RejectedError(reasons.FORBIDDEN, "only an operator may ask this")
-        if isinstance(request, r.GetAccount):
-            return reports.account_report(engine.known_account(request.name or ""), request)
-        return self._for_operator(request)
 
-    def _range(self, request: r.GetRange) -> Update | None:
-        """One page of the range, or None while the search for its start goes on."""
-        engine = self._ledger.engine
-        seq = engine.market(request.market).feed.seq
-        last = min(seq, request.last or seq)
-        if request.first > last + 1:
-            raise RejectedError(reasons.BAD_VALUE, f"first is {request.first}, and the range ends at {last}")
-        if request.first < (earliest := self._ledger.history.earliest(True, request.market, seq)):
-            raise RejectedError(reasons.BAD_RESUME, f"the events of {request.market} before {earliest} are lost")
-        raw = []
-        if request.first <= last:
-            raw = self._ledger.history.fetch(True, request.market, request.first)[: last - request.first + 1]
-            if not raw:
-                return None
-        events = project(decode_feed_events(encode(raw)), request.channel)
-        page_last = request.first + len(raw) - 1
-        return Update(
-            request.market,
-            request.channel,
-            request.first,
-            page_last,
-            engine.context.time,
-            events,
-            request.request,
-        )
+def _frame_of(later: _Later) -> bytes:
+    try:
+        return later.frame(later.future.result())
+    except OSError as error:
+        return encode([refusal(reasons.INTERNAL_ERROR, f"the answer could not be made: {error}", later.request)])

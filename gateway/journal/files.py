@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import msgspec
 import structlog
 
-from matchgate.engine.engine import RULES_VERSION
+from matchgate.engine.rules import RULES_VERSION
 from matchgate.gateway.journal.disk import Disk
 from matchgate.gateway.journal.framing import HEADER_BYTES, BadBlock, block, is_torn_tail, read_block, read_header
 from matchgate.gateway.journal.interface import FORMAT_VERSION, KEPT_SNAPSHOTS, DamageError, JournalError

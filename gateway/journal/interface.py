@@ -55,16 +55,21 @@ class _Row(msgspec.Struct, array_like=True, gc=False):
 
 
 class Input(_Row):
-    """`commands` is a frame: usually the very bytes that the client sent."""
+    """`commands` is a frame: usually the very bytes that the client sent.
+
+    With `paused_after`, the last command's task was paused after that many steps, counted from the first command.
+    """
 
     account: str
     commands: bytes
+    paused_after: int | None = None
 
 
 class Record(_Row):
     """One batch: its commands, what was decided in floating point, and the events that followed.
 
     Now and then, `check` holds the state's layout version and its hash after the batch.
+    With `paused_after`, the expiries up to `time` were paused after that many steps.
     """
 
     number: int
@@ -75,6 +80,7 @@ class Record(_Row):
     private: list[Chunk]
     public: list[Chunk]
     check: tuple[int, str] | None = None
+    paused_after: int | None = None
 
 
 decode_record = msgspec.msgpack.Decoder(Record).decode

@@ -6,16 +6,22 @@ from typing import NamedTuple
 import structlog
 
 from matchgate.engine import state
-from matchgate.engine.engine import RULES_VERSION, EngineFault, ExpiryFault
+from matchgate.engine.engine import EngineFault, ExpiryFault
+from matchgate.engine.rules import RULES_VERSION
+from matchgate.engine.tasks import Pace
 from matchgate.gateway.journal import recovery
 from matchgate.gateway.journal.interface import Input, Journal, Record
 from matchgate.protocol import reasons
-from matchgate.protocol.codec import decode_commands, encode
-from matchgate.protocol.commands import SYSTEM, Command, Invalid, Withdraw, order_of
+from matchgate.protocol.codec import encode
+from matchgate.protocol.commands import SYSTEM, Abandon, Command, Invalid, Proceed, Withdraw, order_of
 
 log = structlog.get_logger()
 
-SLICE_COMMANDS = 50  # How many run between two looks at the clock.
+SLICE_COMMANDS = 50  # How many quick ones run between two looks at the clock.
+
+
+def _never() -> bool:
+    return False
 
 
 class Batch(NamedTuple):
@@ -36,8 +42,7 @@ class Ledger:
         self.slice_commands = slice_commands
         self.before_restore: Callable[[], None] = lambda: None
         self.open_commands = 0
-        self._inputs: list[Input] = []
-        self._time = 0
+        self._open: Record | None = None
         self._restore()
 
     def _restore(self) -> None:
@@ -63,73 +68,71 @@ class Ledger:
         account: str,
         commands: Sequence[Command],
         frame: bytes | None = None,
-        time_is_up: Callable[[], bool] = lambda: False,
+        time_is_up: Callable[[], bool] = _never,
     ) -> int:
         """Add to the open batch, which has the time of its first command. `frame` saves encoding them.
 
-        Returns how many ran. That is fewer than all if `time_is_up` said so between two slices.
+        Returns how many were begun. That is fewer than all if `time_is_up` said so, or the rest must wait for a task.
         """
-        if not self._inputs:
-            self._begin(time)
-        self._inputs.append(Input(account, frame or encode(commands)))
-        done = 0
-        try:
-            while done == 0 or (done < len(commands) and not time_is_up()):
-                self.engine.apply(account, commands[done : done + self.slice_commands])
-                done += self.slice_commands
-        except EngineFault as fault:
-            fault.index, done = fault.index + done, len(commands)
-            self._redo_without(len(self._inputs) - 1, fault)
+        record = self._open or self._begin(time, time_is_up)
+        while True:
+            pace = Pace(time_is_up, self.slice_commands)
+            try:
+                done = self.engine.apply(account, commands, pace)
+                break
+            except EngineFault as fault:
+                # Go back to the durable state, run the batch again, and try these without the guilty one.
+                guilty = commands[fault.index]
+                log.error("a command broke the engine", account=account, command=guilty, exc_info=fault)
+                commands, frame = [*commands[: fault.index], _stand_in(guilty), *commands[fault.index + 1 :]], None
+                self.before_restore()
+                self._restore()
+                recovery.run_inputs(self.engine, record)
         if done < len(commands):
-            self._inputs[-1] = Input(account, encode(commands[:done]))
-        done = min(done, len(commands))
+            frame = encode(commands[:done])
+        record.inputs.append(Input(account, frame or encode(commands), pace.paused_after))
         self.open_commands += done or 1
         return done
 
-    def _begin(self, time: int) -> None:
+    def order(self, time: int, commands: Sequence[Command], time_is_up: Callable[[], bool] = _never) -> None:
+        """Begin all of the gateway's own commands, which never wait. Only their tasks heed `time_is_up`."""
+        done = self.execute(time, SYSTEM, commands, None, time_is_up)
+        for command in commands[done:]:
+            self.execute(time, SYSTEM, [command], None, time_is_up)
+
+    def _begin(self, time: int, time_is_up: Callable[[], bool]) -> Record:
         """An order whose expiry breaks the engine is cancelled instead, in a batch that leaves the clock alone."""
-        self._time = max(time, self.engine.context.time)
+        record = self._open = Record(0, RULES_VERSION, max(time, self.engine.context.time), [], [], [], [])
+        pace = Pace(time_is_up)
         try:
-            self.engine.advance(self._time)
+            self.engine.advance(record.time, False, pace)
         except ExpiryFault as fault:
             log.error("an expiry broke the engine", account=fault.account, order=fault.order, exc_info=fault)
             self.before_restore()
             self._restore()
-            self.execute(0, SYSTEM, [Withdraw(fault.account, fault.order)])
-
-    def _redo_without(self, position: int, fault: EngineFault) -> None:
-        """Go back to the durable state, and run the batch again with the guilty command rejected."""
-        self.before_restore()
-        while True:
-            guilty = self._inputs[position]
-            commands = decode_commands(guilty.commands)
-            command = commands[fault.index]
-            log.error("a command broke the engine", account=guilty.account, command=command, exc_info=fault)
-            detail = "the venue could not run this command, and nothing was done"
-            command_id = getattr(command, "id", None)
-            commands[fault.index] = Invalid(reasons.INTERNAL_ERROR, detail, command_id, order_of(command))
-            self._inputs[position] = Input(guilty.account, encode(commands))
-            self._restore()
-            self.engine.advance(self._time)
-            try:
-                for position in range(len(self._inputs)):
-                    entry = self._inputs[position]
-                    self.engine.apply(entry.account, decode_commands(entry.commands))
-            except EngineFault as another:
-                fault = another
-            else:
-                return
+            record.time = self.engine.context.time
+            self.order(0, [Withdraw(fault.account, fault.order)])
+        else:
+            record.paused_after = pace.paused_after
+        return record
 
     def seal(self, with_hash: bool = False) -> Batch | None:
         """Close the open batch, if there is one. Once it is durable, pass its record to `history.note`."""
-        if not self._inputs:
+        record, commands = self._open, self.open_commands
+        if record is None:
             return None
-        private, public, _, headlines = self.engine.take_output()
-        check = (state.LAYOUT, state.state_hash(self.engine)) if with_hash else None
-        self.number += 1
-        record = Record(
-            self.number, RULES_VERSION, self._time, self._inputs, self.engine.take_decisions(),
-            private, public, check,
-        )  # fmt: skip
-        commands, self.open_commands, self._inputs = self.open_commands, 0, []
+        self._open, self.open_commands = None, 0
+        record.number = self.number = self.number + 1
+        record.private, record.public, _, headlines = self.engine.take_output()
+        record.decisions = self.engine.take_decisions()
+        if with_hash and not self.engine.tasks:
+            record.check = (state.LAYOUT, state.state_hash(self.engine))
         return Batch(record, encode(record), headlines, commands)
+
+
+def _stand_in(guilty: Command) -> Command:
+    """What runs in place of a command that broke the engine."""
+    if isinstance(guilty, Proceed):
+        return Abandon(guilty.task)
+    detail = "the venue could not run this command, and nothing was done"
+    return Invalid(reasons.INTERNAL_ERROR, detail, getattr(guilty, "id", None), order_of(guilty))

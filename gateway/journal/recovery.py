@@ -1,5 +1,7 @@
 """Rebuilds an engine from a journal, and checks that it says again what clients were told."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any
 
@@ -7,9 +9,11 @@ import msgspec
 import structlog
 
 from matchgate.engine import state
-from matchgate.engine.engine import RULES_VERSION, Engine, EngineFault, ExpiryFault
+from matchgate.engine.engine import Engine, EngineFault, ExpiryFault
 from matchgate.engine.output import Output
+from matchgate.engine.rules import LATEST, RULES, RULES_VERSION
 from matchgate.engine.stream import Chunk
+from matchgate.engine.tasks import Pace
 from matchgate.gateway.journal.history import History, Marks
 from matchgate.gateway.journal.interface import (
     FORMAT_VERSION,
@@ -20,6 +24,7 @@ from matchgate.gateway.journal.interface import (
     decode_record,
 )
 from matchgate.protocol.codec import DECODE_ERRORS, decode_commands, encode
+from matchgate.protocol.limits import MAX_INT64
 
 log = structlog.get_logger()
 
@@ -85,22 +90,36 @@ def parse_record(payload: bytes, number: int) -> Record:
         raise DamageError(f"record {number} cannot be read: {error}") from None
     if record.number != number:
         raise DamageError(f"found record {record.number} in place of {number}")
-    if record.rules > RULES_VERSION:
+    if record.rules not in RULES:
         raise JournalError(f"record {number} was written under later rules ({record.rules}); upgrade matchgate")
     return record
 
 
+def run_inputs(engine: Engine, record: Record, most: int = MAX_INT64) -> None:
+    """Run a record's first `most` commands as they ran live, with the same pauses."""
+    engine.advance(record.time, False, Pace(limit=record.paused_after))
+    for entry in record.inputs:
+        commands = decode_commands(entry.commands)
+        most -= engine.apply(entry.account, commands[:most], Pace(limit=entry.paused_after))
+
+
+@contextmanager
+def as_recorded(engine: Engine, record: Record) -> Iterator[None]:
+    """Give the engine the rules and the decisions of a record."""
+    engine.context.rules, engine.context.recorded = RULES[record.rules], iter(record.decisions)
+    try:
+        yield
+    finally:
+        engine.context.rules, engine.context.recorded = LATEST, None
+
+
 def rerun(engine: Engine, record: Record) -> Output:
     """Apply a record's commands and decisions. Raises MismatchError at the first event that differs."""
-    engine.context.recorded = iter(record.decisions)
     try:
-        engine.advance(record.time)
-        for entry in record.inputs:
-            engine.apply(entry.account, decode_commands(entry.commands))
+        with as_recorded(engine, record):
+            run_inputs(engine, record)
     except (EngineFault, ExpiryFault, *DECODE_ERRORS) as error:
         raise MismatchError(f"record {record.number} cannot be run again: {error.__cause__ or error!r}") from None
-    finally:
-        engine.context.recorded = None
     output = engine.take_output()
     if output.private != record.private or output.public != record.public:
         _compare(record, "account", record.private, output.private)

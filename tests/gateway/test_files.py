@@ -10,7 +10,7 @@ import zlib
 import pytest
 from structlog.testing import capture_logs
 
-from matchgate.engine.engine import RULES_VERSION
+from matchgate.engine.rules import RULES_VERSION
 from matchgate.gateway.journal.disk import LocalDisk
 from matchgate.gateway.journal.files import FileJournal
 from matchgate.gateway.journal.framing import HEADER_BYTES, block

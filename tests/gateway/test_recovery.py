@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 
 from matchgate.engine import state
 from matchgate.engine.book.market import BookMarket
-from matchgate.engine.engine import RULES_VERSION
+from matchgate.engine.rules import RULES_VERSION
 from matchgate.gateway.journal.files import FileJournal, segment_name, snapshot_name
 from matchgate.gateway.journal.framing import block
 from matchgate.gateway.journal.interface import (
@@ -51,7 +51,7 @@ def trade(ledger, last, snapshots=()):
         commit(ledger)
         hashes[number] = hash_of(ledger)
         if number in snapshots:
-            Snapshots(ledger, None, 1).take_now()
+            Snapshots(ledger, None, 1).start()
     return hashes
 
 
@@ -186,7 +186,7 @@ def test_a_snapshot_beyond_the_journal_shows_that_records_are_lost(disk):
 
 @pytest.mark.parametrize(("command", "records"), [(lambda n: Cancel(n, 1), 20), (bid, None)])
 def test_snapshots_come_at_even_intervals_but_wait_while_the_state_grows_as_fast(disk, ledger, command, records):
-    Snapshots(ledger, None, 100).take_now()
+    Snapshots(ledger, None, 100).start()
     for number in range(1, 46):
         snapshots = Snapshots(ledger, None, 100)
         ledger.execute(number, "ann", [command(number)])
@@ -225,7 +225,7 @@ def test_a_snapshot_stored_in_the_background_holds_the_state_at_its_start(disk, 
     assert (again.snapshot, hash_of(again)) == (2, hash_of(ledger))
 
 
-def test_a_snapshot_that_cannot_be_stored_is_a_warning_unless_it_was_asked_for(disk, ledger):
+def test_a_snapshot_that_cannot_be_stored_is_a_warning_with_its_cause(disk, ledger):
     def full(*_):
         raise OSError(28, "No space left on device")
 
@@ -233,8 +233,7 @@ def test_a_snapshot_that_cannot_be_stored_is_a_warning_unless_it_was_asked_for(d
     with capture_logs() as logs:
         snapshots.start()
     assert "No space left" in logs[0]["cause"]
-    with pytest.raises(JournalError, match="No space left"):
-        snapshots.take_now()
+    assert "No space left" in snapshots.start().result()
 
 
 def fetch_all(history, public, name, seq, last):
@@ -251,7 +250,7 @@ def test_old_events_are_found_from_any_number_though_the_index_thins_out(disk, l
         ledger.execute(number, ("bob", "ann")[number % 2], [bid(2 * number), bid(2 * number + 1)])
         [newest] = commit(ledger).record.private
         assert len(ledger.history.fetch(False, newest.name, newest.last)) == 1
-    Snapshots(ledger, None, 1).take_now()
+    Snapshots(ledger, None, 1).start()
     history, last = reopen(disk).history, ledger.engine.markets["X"].feed.seq
     assert len(history.private["ann"]) < 160
     assert (history.earliest(False, "ann", 400), history.earliest(True, "X", last)) == (1, 1)

@@ -13,7 +13,6 @@ from matchgate.backtest.flow import Flow, TimedStep
 from matchgate.engine.engine import Engine
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.jobs import OnProgress, OnWarning, tracked
-from matchgate.protocol.codec import decode_commands
 from matchgate.protocol.commands import AddMarket, Clock, Place
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.protocol.units import Units
@@ -23,7 +22,7 @@ from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect, Step
 from matchgate.readers.table import column_key
-from matchgate.replay.runner import Replay, records
+from matchgate.replay.runner import Replay, journal_flow
 from matchgate.stores import is_journal, reading_journal
 
 # "tape" is a level-1 LOBSTER message file, of which only the executions can be used. "book" is a LOBSTER book file.
@@ -121,8 +120,7 @@ class DayReader:
     def _flow(self, location: str, kind: Kind) -> Flow:
         if kind == "journal":
             with reading_journal(location, self.warn) as journal:
-                inputs = ((record.time, entry) for record in records(journal) for entry in record.inputs)
-                steps = [Step(time, entry.account, decode_commands(entry.commands)) for time, entry in inputs]
+                steps = list(journal_flow(journal))
             return self._as_day(location, Engine, steps, self.dialect.market, self.zone or UTC)
         return self._log(location) if kind == "log" else self._nasdaq(location, kind)
 

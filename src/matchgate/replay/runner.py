@@ -12,7 +12,19 @@ from matchgate.gateway.journal.interface import DamageError, Journal, Record
 from matchgate.gateway.journal.recovery import MismatchError
 from matchgate.gateway.venue_file import default_venue
 from matchgate.protocol.codec import decode_commands
-from matchgate.protocol.commands import SYSTEM, AddAccount, AddMarket, Command, Fund, Internal
+from matchgate.protocol.commands import (
+    SYSTEM,
+    Abandon,
+    AddAccount,
+    AddMarket,
+    Clock,
+    Command,
+    CorrectClock,
+    Fund,
+    Internal,
+    Place,
+    Proceed,
+)
 from matchgate.protocol.errors import InputError, MatchgateError, RejectedError
 from matchgate.protocol.limits import MAX_INT64, MAX_MARKETS, is_name
 from matchgate.protocol.units import Units
@@ -125,10 +137,9 @@ class Replay:
 
     def _run_part_of(self, record: Record) -> Events:
         """Run a record up to the last command wanted. Its recorded events cover all of it, so none is compared."""
-        self.engine.context.recorded = iter(record.decisions)
-        self.engine.advance(record.time)
-        for entry in record.inputs:
-            self._apply(entry.account, decode_commands(entry.commands))
+        with recovery.as_recorded(self.engine, record):
+            recovery.run_inputs(self.engine, record, self._until.seq - self.commands)
+        self.commands = self._until.seq
         return self._hand_on(self.engine.take_output())
 
     def _check_snapshot(self, journal: Journal, number: int) -> None:
@@ -162,12 +173,31 @@ def _command_count(record: Record) -> int:
     return sum(len(decode_commands(entry.commands)) for entry in record.inputs)
 
 
+def journal_flow(journal: Journal) -> Iterator[Step]:
+    """A journal's commands, to run anew. Corrections of the clock are taken out, so that time runs evenly."""
+    shift = 0
+    for record in records(journal):
+        time = record.time - shift
+        for entry in record.inputs:
+            commands = []
+            for command in decode_commands(entry.commands):
+                if isinstance(command, CorrectClock):
+                    shift = command.time - time
+                elif not isinstance(command, Proceed | Abandon):  # Run anew, a task needs no turns.
+                    commands.append(_without_shift(command, shift))
+            yield Step(time, entry.account, commands)
+
+
+def _without_shift(command: Command, shift: int) -> Command:
+    if isinstance(command, Clock):
+        command.time -= shift
+    elif isinstance(command, Place) and command.expires is not None:
+        command.expires = min(max(0, command.expires - shift), MAX_INT64)
+    return command
+
+
 def journal_steps(journal: Journal) -> Iterator[Step]:
     """What accounts sent, without the commands that the gateway gave itself."""
-    for record in records(journal):
-        for entry in record.inputs:
-            if entry.account != SYSTEM:
-                commands: list[Command] = [
-                    command for command in decode_commands(entry.commands) if not isinstance(command, Internal)
-                ]
-                yield Step(record.time, entry.account, commands)
+    for time, account, commands in journal_flow(journal):
+        if account != SYSTEM:
+            yield Step(time, account, [command for command in commands if not isinstance(command, Internal)])
