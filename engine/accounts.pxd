@@ -8,7 +8,7 @@ cdef class Account:
     cdef public object spec, cash, available
     cdef public bint unlimited, guarded
     cdef public long long busy, last_id, max_open_orders, max_rate, rate_second, rate_count
-    cdef public dict orders, holdings
+    cdef public dict orders, tags, holdings
     cpdef credit(self, amount)
 
 @cython.final
@@ -24,4 +24,5 @@ cdef class Order:
     cdef readonly object id
     cdef public long long qty, left, price, hold, expires
     cdef readonly bint is_buy
+    cpdef str tag(self)
     cdef assign(self, Holding holding, order_id, bint is_buy, long long qty, long long price)

@@ -22,6 +22,7 @@ class Account:
         self.available = 0
         self.last_id = 0
         self.orders: dict[int, Order] = {}
+        self.tags: dict[int, str] = {}  # Of the open orders that have one. Most do not, so orders have no such field.
         self.holdings: dict[str, Holding] = {}
         self.guarded = False
         self.busy = 0  # How many paused tasks its commands must wait for.
@@ -74,6 +75,10 @@ class Order:
 
     def __init__(self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int) -> None:
         self.assign(holding, order_id, is_buy, qty, price)
+
+    def tag(self) -> str | None:
+        tags = self.holding.account.tags
+        return tags.get(self.id) if tags else None
 
     def assign(self, holding: Holding, order_id: int, is_buy: bool, qty: int, price: int) -> None:
         """The constructor's work, apart, so that compiled code can do it without the cost of a Python call."""

@@ -138,8 +138,12 @@ class Engine(Registry):
     def reject(self, account: Account, command: Command, reason: str, detail: str) -> None:
         seq = account.events.next_seq()
         command_id = getattr(command, "id", None) or None
+        order_id = order_of(command)
+        tag = command.tag if isinstance(command, Place) else account.tags.get(order_id or 0)
+        if order_id not in account.orders:
+            account.tags.pop(order_id or 0, None)
         account.events.emit(
-            Rejected(account.name, seq, self.context.time, order_of(command), command_id, reason, detail)
+            Rejected(account.name, seq, self.context.time, order_id, command_id, reason, detail, None, tag)
         )
 
     def _run(self, account: Account, command: Any, pace: Pace | None) -> None:
@@ -191,6 +195,8 @@ class Engine(Registry):
         if expires is not None and expires < self.context.time:
             detail = f"it expires at {expires}, and the time is {self.context.time} (nanoseconds since 1970)"
             raise RejectedError(reasons.EXPIRY_IN_PAST, detail)
+        if command.tag is not None:
+            account.tags[command.id] = command.tag
         steps: Steps | None = market.place(holding, command)
         return steps
 

@@ -95,7 +95,7 @@ class Market:
     def expire(self, order: Order) -> Steps | None:
         self.withdraw(order)
         events = order.holding.account.events
-        events.emit(Expired(events.name, events.next_seq(), self.context.time, order.id, order.left))
+        events.emit(Expired(events.name, events.next_seq(), self.context.time, order.id, order.left, order.tag()))
         self.close(order)
         return None
 
@@ -201,12 +201,17 @@ class Market:
         events.side(order.is_buy)
         events.number(order.qty)
         events.price(order.price)
+        events.text(order.tag())
 
     def confirm_amend(self, order: Order, command_id: int) -> None:
         events = order.holding.account.events
         price = order.price if order.price else None
         seq = events.next_seq()
-        events.emit(Amended(events.name, seq, self.context.time, order.id, command_id, order.qty, price, order.left))
+        events.emit(
+            Amended(
+                events.name, seq, self.context.time, order.id, command_id, order.qty, price, order.left, order.tag()
+            )
+        )
 
     def fund_rebates(self, taken: int | None) -> None:
         """Have the makers' rebates that follow come out of the taker's fee on the money `taken`, and no more.
@@ -258,6 +263,7 @@ class Market:
         events.number(trade)
         events.text(fee_text)
         events.text(None if cost is None else money_text(cost))
+        events.text(order.tag())
         if not order.left:
             self.close(order)
 
@@ -267,8 +273,11 @@ class Market:
         events.begin_private(_CANCELLED, self.context.time, order.id)
         events.number(order.left)
         events.packed(_REASONS.get(reason) or encode(reason))
-        if command_id is not None:
+        if command_id is None:
+            events.text(None)
+        else:
             events.number(command_id)
+        events.text(order.tag())
         self.close(order)
 
     def close(self, order: Order) -> None:
@@ -276,6 +285,8 @@ class Market:
             self.release(order, order.left)
             order.left = 0
         del order.holding.account.orders[order.id]
+        if order.holding.account.tags:
+            order.holding.account.tags.pop(order.id, None)
         order.holding.open_orders -= 1
         self.open_orders -= 1
         self.context.open_orders -= 1

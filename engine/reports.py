@@ -75,5 +75,5 @@ def _open_order(order: Order) -> OpenOrder:
     expires = min(order.expires + order.holding.market.context.shift, MAX_INT64) if order.expires >= 0 else None
     return OpenOrder(
         order.id, order.holding.market.name, "buy" if order.is_buy else "sell", order.qty, order.left,
-        order.price or None, expires,
+        order.price or None, expires, order.tag(),
     )  # fmt: skip

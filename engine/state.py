@@ -57,7 +57,7 @@ class Substance(_Row):
 
 
 class Counters(_Row):
-    """What moves even when a command is rejected."""
+    """What the state hash leaves out of an account: its orders' tags, and what moves even on a rejection."""
 
     name: str
     last_id: int
@@ -65,6 +65,7 @@ class Counters(_Row):
     guarded: bool
     rate_second: int
     rate_count: int
+    tags: dict[int, str] = {}
 
 
 class EngineState(_Row):
@@ -88,7 +89,7 @@ def state_hash(engine: Engine) -> str:
 def dump(engine: Engine) -> EngineState:
     assert not engine.tasks, "a paused task cannot be saved"
     counters = [
-        Counters(a.name, a.last_id, a.events.seq, a.guarded, a.rate_second, a.rate_count)
+        Counters(a.name, a.last_id, a.events.seq, a.guarded, a.rate_second, a.rate_count, a.tags)
         for a in engine.accounts.values()
     ]
     feed_seqs = {name: market.feed.seq for name, market in engine.markets.items()}
@@ -133,6 +134,7 @@ def load(state: EngineState) -> Engine:
             counters.guarded,
         )
         account.rate_second, account.rate_count = counters.rate_second, counters.rate_count
+        account.tags = dict(counters.tags)
     for market_state in state.substance.markets:
         _load_market(engine, market_state, state.feed_seqs[market_state.name])
     for account_state in state.substance.accounts:

@@ -15,6 +15,7 @@ from matchgate.protocol.limits import (
     Qty,
     SelfTrade,
     Side,
+    Tag,
     TimeInForce,
 )
 from matchgate.protocol.limits import Phase as PhaseName
@@ -38,6 +39,7 @@ class Place(Inbound, tag="order"):
     stp: SelfTrade | None = None
     bundle: Bundle | None = None
     event: Expression | None = None
+    tag: Tag | None = None
 
 
 class Cancel(Inbound, tag="cancel"):

@@ -1,4 +1,7 @@
-"""Private events: what one account is told, numbered from 1 without gaps."""
+"""Private events: what one account is told, numbered from 1 without gaps.
+
+Each event about an order ends with the order's `tag`, if it has one.
+"""
 
 from msgspec import Struct
 
@@ -21,6 +24,7 @@ class Accepted(AccountEvent, tag="accepted", frozen=True):
     side: Side
     qty: int
     price: int | None
+    tag: str | None = None
 
 
 class Amended(AccountEvent, tag="amended", frozen=True):
@@ -29,6 +33,7 @@ class Amended(AccountEvent, tag="amended", frozen=True):
     qty: int
     price: int | None
     left: int
+    tag: str | None = None
 
 
 class Cancelled(AccountEvent, tag="cancelled", frozen=True):
@@ -38,15 +43,18 @@ class Cancelled(AccountEvent, tag="cancelled", frozen=True):
     qty: int
     reason: str
     id: int | None = None
+    tag: str | None = None
 
 
 class Expired(AccountEvent, tag="expired", frozen=True):
     order: int
     qty: int
+    tag: str | None = None
 
 
 class Triggered(AccountEvent, tag="triggered", frozen=True):
     order: int
+    tag: str | None = None
 
 
 class Fill(AccountEvent, tag="fill", frozen=True):
@@ -65,6 +73,7 @@ class Fill(AccountEvent, tag="fill", frozen=True):
     trade: int
     fee: str | None = None
     cost: str | None = None
+    tag: str | None = None
 
 
 class Settled(AccountEvent, tag="settled", frozen=True):
@@ -83,6 +92,7 @@ class Rejected(AccountEvent, tag="rejected", frozen=True):
     reason: str
     detail: str
     request: int | None = None
+    tag: str | None = None
 
 
 class Done(AccountEvent, tag="done", frozen=True):

@@ -11,6 +11,7 @@ DEFAULT_ORDERS_ENDPOINT = "tcp://127.0.0.1:5555"
 MAX_FRAME_BYTES = 1 << 20
 MAX_BATCH = 10_000
 MAX_NAME = 64
+MAX_TAG = 128
 MAX_EXPRESSION = 2_000
 MAX_BUNDLE = 4_096
 MAX_INT64 = 2**63 - 1
@@ -37,6 +38,7 @@ Count = Annotated[int, Meta(ge=0, le=MAX_INT64)]
 Price = Annotated[int, Meta(ge=1, le=MAX_PRICE)]
 Qty = Annotated[int, Meta(ge=1, le=MAX_QTY)]
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME)]
+Tag = Annotated[str, Meta(min_length=1, max_length=MAX_TAG)]
 Expression = Annotated[str, Meta(max_length=MAX_EXPRESSION)]
 Weight = Annotated[int, Meta(ge=-MAX_QTY, le=MAX_QTY)]
 Bundle = Annotated[dict[Expression, Weight], Meta(max_length=MAX_BUNDLE)]

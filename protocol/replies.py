@@ -66,6 +66,7 @@ class OpenOrder(Struct, frozen=True, omit_defaults=True, gc=False):
     left: int
     price: int | None
     expires: int | None = None
+    tag: str | None = None
 
 
 class Position(Struct, frozen=True, omit_defaults=True):

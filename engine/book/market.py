@@ -223,7 +223,7 @@ class BookMarket(Market):
         self.waiting -= 1
         self.trading, self.taker = True, order
         events = order.holding.account.events
-        events.emit(Triggered(events.name, events.next_seq(), self.context.time, order.id))
+        events.emit(Triggered(events.name, events.next_seq(), self.context.time, order.id, order.tag()))
         if order.is_buy and not order.price:
             self.reserve(order, order.left, 0)
         try:

@@ -25,7 +25,7 @@ class BookSpec(MarketSpec, frozen=True, kw_only=True):
 
 
 def read_order(holding: Holding, command: Place) -> BookOrder:
-    order_id, _, side, qty, price, tif, expires, post_only, stop, display, stp, bundle, event = astuple(command)
+    order_id, _, side, qty, price, tif, expires, post_only, stop, display, stp, bundle, event, _ = astuple(command)
     order = BookOrder.__new__(BookOrder)
     order.assign(holding, order_id, side == "buy", qty, price or 0)
     if tif != "gtc":
