@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 DECLARATIONS := $(shell find protocol engine gateway clients src -name '*.pxd')
 # The suites that need outside programs are left out of `make test` by pytest's options, which this undoes.
 SUITE := $(BIN)/pytest -q -o addopts=--import-mode=importlib

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from matchgate.local import LocalGateway
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads only spin on small matrices.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of child processes would each compile the source again.
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 TEST_TOOLS = ["hypothesis", "pytest", "pytest-xdist"]
 # Between them, these use every library that matchgate declares.
 SHORT_SUITE = [
+    "tests/algorithms/test_files.py::test_each_itch_message_does_what_it_says",
     "tests/cli/test_shell.py",
     "tests/clients/test_client.py",
     "tests/cluster/test_stream.py::test_a_publish_without_an_answer_is_stored_once",
