@@ -54,6 +54,11 @@ class OrderState(CommandState):
         return str(self._command.side)
 
     @property
+    def tag(self) -> str | None:
+        """The text that the order was given as its `tag`."""
+        return self._command.tag  # type: ignore[no-any-return]
+
+    @property
     def qty(self) -> Decimal:
         """The total, fills included."""
         return self._units.lot.decimal(self._qty)

@@ -30,6 +30,7 @@ class Options(TypedDict, total=False):
     stp: SelfTrade
     bundle: Mapping[str, int]
     event: str
+    tag: str
 
 
 class Converter:

@@ -31,6 +31,7 @@ class Event(Struct, frozen=True):
     trade: int | None = None
     reason: str | None = None
     detail: str | None = None
+    tag: str | None = None
 
 
 class Position(Struct, frozen=True):
@@ -83,7 +84,7 @@ def event_view(event: Any, market: str | None, side: str | None, units: Units | 
         amount = qty * price
     return Event(
         kind, event.seq, event.time, field("order"), market, side, qty, price, left, amount, fee,
-        field("maker"), field("trade"), field("reason"), field("detail"),
+        field("maker"), field("trade"), field("reason"), field("detail"), field("tag"),
     )  # fmt: skip
 
 

@@ -10,12 +10,15 @@ from matchgate.protocol.feed import Snapshot
 from matchgate.protocol.limits import MAX_INT64, MAX_LISTED_ORDERS
 from matchgate.protocol.replies import AccountReport, MarketInfo, OpenOrder, Quote
 from matchgate.protocol.requests import GetAccount, GetQuote, GetSnapshot
-from matchgate.protocol.units import money_text
+from matchgate.protocol.units import money_text, plain
 
 
 def market_info(market: Market) -> MarketInfo:
-    units = market.units
-    return MarketInfo(market.spec.kind, units.tick.text(1), units.lot.text(1), market.phase, market.details())
+    spec, units = market.spec, market.units
+    return MarketInfo(
+        spec.kind, units.tick.text(1), units.lot.text(1), market.phase, market.details(),
+        units.lot.text(market.max_qty), plain(spec.maker_fee_bps), plain(spec.taker_fee_bps),
+    )  # fmt: skip
 
 
 def markets(engine: Engine) -> dict[str, MarketInfo]:

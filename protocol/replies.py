@@ -9,13 +9,19 @@ from matchgate.protocol.limits import Role, Side
 
 
 class MarketInfo(Struct, frozen=True):
-    """`details` holds what is public of the market's own settings, such as its outcomes."""
+    """A market's terms. `details` holds what is public of its kind's own settings, such as its outcomes.
+
+    `max_qty` is the largest order. It is None, and the fees are 0, from a gateway that does not tell them.
+    """
 
     kind: str
     tick: str
     lot: str
     phase: str
     details: dict[str, Any] = {}
+    max_qty: str | None = None
+    maker_fee_bps: str = "0"
+    taker_fee_bps: str = "0"
 
 
 class Welcome(Outbound, tag="welcome", frozen=True):

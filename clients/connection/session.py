@@ -230,7 +230,7 @@ class Session(Conversation):
                 self.ask(GetInfo())
                 self._listing = self.ask(GetAccount(found.order - 1))
             return None
-        command = Place(found.order, found.market, found.side, found.qty, found.price)
+        command = Place(found.order, found.market, found.side, found.qty, found.price, tag=found.tag)
         order = self._order_type(self._client, command, self.units(found.market))
         order.status, order.answered, order._left, order._filled = "open", True, left, found.qty - left
         self.orders[order.id] = order
