@@ -111,15 +111,18 @@ def latency(plot: Path | None = None) -> None:
     if plot:
         from matplotlib.figure import Figure
 
-        figure = Figure((6.5, 3.4), layout="constrained")
-        axes = figure.subplots()
-        axes.loglog(LOADS, curves, marker="o", label=["p50", "p99", "p99.9"])
-        axes.set(xlabel="offered load (commands a second)", ylabel="due to acknowledged (ms)")
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.grid(which="both", alpha=0.3)
-        axes.legend()
-        figure.savefig(plot, dpi=110)
+        from matchgate import charts
+
+        def draw(figure: Figure) -> None:
+            axes = figure.subplots()
+            axes.loglog(LOADS, curves, marker="o", label=["p50", "p99", "p99.9"])
+            axes.set(xlabel="offered load (commands a second)", ylabel="due to acknowledged (ms)")
+            axes.xaxis.set_major_formatter("{x:,.0f}")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.grid(which="both", alpha=0.3)
+            axes.legend()
+
+        charts.save(draw, (6.5, 3.4), plot)
 
 
 def startup() -> None:

@@ -1,7 +1,8 @@
 """An exchange that one command starts. These names are the public Python interface."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from matchgate.lazy import lazy_names
 
 if TYPE_CHECKING:
     from matchgate.clients.asynchronous import AsyncClient, AsyncOrder, AsyncReceipt
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from matchgate.clients.strategies.live import Runner
     from matchgate.clients.strategies.strategy import Strategy
     from matchgate.clients.views import Balance, Event, Position, Quote
+    from matchgate.jobs import MatchgateWarning
     from matchgate.protocol.errors import (
         GatewayUnavailableError,
         InputError,
@@ -36,6 +38,7 @@ __all__ = [
     "Level",
     "MarketInfo",
     "MatchgateError",
+    "MatchgateWarning",
     "Order",
     "OutcomeUnknownError",
     "Position",
@@ -58,17 +61,8 @@ _MODULES = (
     "protocol.replies",
     "clients.strategies.strategy",
     "clients.strategies.live",
+    "jobs",
 )
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        for module in _MODULES if name in __all__ else ():
-            found = getattr(importlib.import_module(f"matchgate.{module}"), name, None)
-            if found is not None:
-                globals()[name] = found
-                return found
-        raise AttributeError(f"module 'matchgate' has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return list(__all__)
+    __getattr__, __dir__ = lazy_names(__name__, _MODULES)

@@ -11,7 +11,10 @@ from matchgate.backtest.outcome import measure
 from matchgate.clients.strategies import ParentOrder, Twap, Vwap
 from matchgate.crowd import Bot, Crowd, population
 from matchgate.gateway.journal.recovery import MismatchError
-from matchgate.jobs import OnWarning
+from matchgate.jobs import (
+    Fields,
+    OnWarning,
+)
 from matchgate.local import LocalGateway
 from matchgate.replay import replay
 from matchgate.screen.watcher import Watcher
@@ -43,7 +46,7 @@ class Figures:
 
 
 @dataclass(frozen=True)
-class DemoResult:
+class DemoResult(Fields):
     """A demo whose journal replayed to the gateway's own state."""
 
     figures: Figures
@@ -86,9 +89,9 @@ def demo(
         gateway.stop()
         # A visitor's bot may have traded since the status, so the replay stops where that stood.
         replayed = replay(gateway.data, verify=True, until_seq=live.commands, on_warning=on_warning)
-    if replayed.state_hash != live.hash:
+    if replayed.state_hash != live.state_hash:
         raise MismatchError("the replay does not agree with the gateway: the hashes differ")
-    return DemoResult(figures, replayed.commands, live.hash, replayed.state_hash)
+    return DemoResult(figures, replayed.commands, live.state_hash, replayed.state_hash)
 
 
 def _algorithms(seconds: float) -> list[Bot]:

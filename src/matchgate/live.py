@@ -4,26 +4,36 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from datetime import tzinfo
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from matchgate.backtest.days import SECOND_NS
 from matchgate.backtest.flow import as_history
-from matchgate.backtest.inputs import DayReader
+from matchgate.backtest.inputs import Columns, DayReader
 from matchgate.backtest.outcome import Outcome, measure
 from matchgate.backtest.recipes import Algo, Settings, recipes_for, side_and_qty
-from matchgate.backtest.results import flattened, number
+from matchgate.backtest.results import AMOUNTS, flattened, number
+from matchgate.clients.connection.link import Endpoints
 from matchgate.clients.strategies import Day, ParentOrder, Runner, Strategy
 from matchgate.clients.strategies.history import NoHistoryError
 from matchgate.clients.strategies.host import Host
-from matchgate.job_options import check_whole, one_or_many
-from matchgate.jobs import FilePath, OnWarning, file_errors, warner
+from matchgate.jobs import (
+    FilePath,
+    OnProgress,
+    OnWarning,
+    callers_code,
+    check_range,
+    job,
+    one_or_many,
+    warner,
+    with_decimals,
+)
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.units import Number
-from matchgate.readers.bars import on_clock
+from matchgate.readers.bars import SeveralSymbolsError, on_clock
 from matchgate.readers.cells import DateOrder, DecimalMark
 from matchgate.readers.steps import Dialect
 
@@ -32,6 +42,7 @@ __all__ = ["RunResult", "run"]
 OnStatus = Callable[[str, float | None], None]
 
 _REPORT_EVERY_S = 0.2
+_STOP_POLL_S = 0.05  # The longest that a finished run waits for the thread that watches `stop`.
 _START_POLL_S = 0.01  # Short, since a script may wait for the first report to know that trading has begun.
 
 
@@ -54,13 +65,13 @@ class RunResult:
 
     def rows(self) -> list[dict[str, Any]]:
         """One row, with the columns of a backtest's, and the market in place of the day."""
-        return [flattened(self.as_dict())]
+        return [with_decimals(flattened(self.as_dict()), AMOUNTS)]
 
     def __repr__(self) -> str:
         return "\n".join([_status(self._host), *_verdict(self._host, self._outcome)])
 
 
-@file_errors()
+@job
 def run(
     algo: Algo,
     market: str,
@@ -72,28 +83,29 @@ def run(
     settings: Settings | None = None,
     history: FilePath | Sequence[FilePath] | None = None,
     hours: str | None = None,
-    tz: str | None = None,
+    tz: str | tzinfo | None = None,
     lookback: int = 20,
-    orders: str | None = None,
+    endpoint: Endpoints = None,
     key: FilePath | None = None,
-    columns: str | None = None,
+    columns: Columns | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
     dates: DateOrder | None = None,
-    on_start: Callable[[Callable[[], None]], object] | None = None,
-    on_progress: OnStatus | None = None,
+    stop: threading.Event | None = None,
+    on_status: OnStatus | None = None,
+    on_progress: OnProgress | None = None,
     on_warning: OnWarning | None = None,
 ) -> RunResult:
     """Trade on a gateway until the strategy ends, as `matchgate run` does with the same options.
 
-    `algo` may also be a subclass of Strategy, and `settings` stands for --set. However the run ends, the account's
-    orders in the market are cancelled.
+    `algo` may also be a subclass of Strategy. `settings` stands for --set, and `endpoint` for --orders. Setting `stop`
+    ends the run. However it ends, the account's orders in the market are cancelled.
 
-    `on_start` is called just before connecting, with a function that stops the run from any thread or signal handler.
-    Once connected, another thread calls `on_progress` five times a second, with a line of status and the share that is
-    filled. The share is None for a strategy that has no set quantity.
+    `on_progress` hears how much of the history has been read. `on_status` is given a line of status and the share that
+    is filled, or None if there is no such share. Its first call, with "connecting", comes from the calling thread.
+    Once connected, another thread calls it five times a second.
     """
-    check_whole("lookback", lookback, 0)
+    check_range("lookback", lookback, 0)
     dialect = Dialect(None, encoding, decimal, dates)
     reader = DayReader.from_options(dialect, hours, tz, columns, warner(on_warning), on_progress)
     (recipe,) = recipes_for([algo], settings)
@@ -104,12 +116,13 @@ def run(
         raise InputError(f"say what {recipe.name} is to trade, with --buy QTY or --sell QTY")
     if not recipe.is_parent and (qty is not None or days or start):
         raise InputError(f"--buy, --sell, --history and --hours are for a ParentOrder, and {recipe.name} is not one")
-    strategy = recipe.build(side=side, qty=qty, start=start, seconds=seconds, history=days)
-    runner = Runner(strategy, market, account, orders, key=Path(key) if key else None)
-    if on_start:
-        on_start(runner.stop)
+    with callers_code():
+        strategy = recipe.build(side=side, qty=qty, start=start, seconds=seconds, history=days)
+    runner = Runner(strategy, market, account, endpoint, key=key)
+    if on_status:
+        on_status("connecting", None)
     try:
-        with _reporting(strategy, on_progress), recipe.blamed():
+        with _stopping(runner, stop), _reporting(strategy, on_status), callers_code(), recipe.blamed():
             runner.run(None if recipe.is_parent else seconds)  # A parent order keeps its own time.
     except NoHistoryError as error:
         raise InputError(f"{recipe.name}: {error} (see --set and --history)") from None
@@ -138,37 +151,52 @@ def _earlier_days(reader: DayReader, files: Sequence[str], lookback: int, market
         return []
     try:
         days = reader.days(files)
-    except InputError as error:
-        if "--market" not in str(error):
-            raise
+    except SeveralSymbolsError:
         days = replace(reader, dialect=replace(reader.dialect, market=market)).days(files)
     return [as_history(day) for day in days[-lookback:]]
 
 
-@contextmanager
-def _reporting(strategy: Strategy, on_progress: OnStatus | None) -> Iterator[None]:
-    """Report from another thread, so that a slow callback does not hold up trading."""
-    if on_progress is None:
-        yield
-        return
-    ended = threading.Event()
+def _stopping(runner: Runner, stop: threading.Event | None) -> AbstractContextManager[None]:
+    """Stop the runner once `stop` is set."""
+    if stop is None:
+        return nullcontext()
 
-    def report() -> None:
+    def watch(ended: threading.Event) -> None:
+        while not (ended.is_set() or stop.wait(_STOP_POLL_S)):
+            pass
+        runner.stop()
+
+    return _in_background(watch)
+
+
+def _reporting(strategy: Strategy, on_status: OnStatus | None) -> AbstractContextManager[None]:
+    """Report from another thread, so that a slow callback does not hold up trading."""
+    if on_status is None:
+        return nullcontext()
+
+    def report(ended: threading.Event) -> None:
         while not ended.is_set():
             host = strategy._running_on
             if host is not None and host.started:
-                on_progress(*_progress(host))
+                on_status(*_progress(host))
                 ended.wait(_REPORT_EVERY_S)
             else:
                 ended.wait(_START_POLL_S)
 
-    reporter = threading.Thread(target=report)
-    reporter.start()
+    return _in_background(report)
+
+
+@contextmanager
+def _in_background(work: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run `work` in a thread. The event that it is given is set when the block ends."""
+    ended = threading.Event()
+    thread = threading.Thread(target=work, args=(ended,))
+    thread.start()
     try:
         yield
     finally:
         ended.set()
-        reporter.join()
+        thread.join()
 
 
 def _progress(host: Host) -> tuple[str, float | None]:

@@ -194,7 +194,7 @@ def test_from_python_a_class_runs_as_its_name_does_and_nothing_is_printed(backte
     [
         ([], {}, "at least one file"),
         (BARS, {"lookback": -1}, "lookback must be a whole number"),
-        (BARS, {"algo": Twap(qty=1)}, "a name or a subclass of Strategy"),
+        (BARS, {"algo": Twap(qty=1)}, "text or a path or a subclass of Strategy"),
         (BARS, {"model": "best"}, "model must be next-bar or price-volume"),
     ],
 )

@@ -4,7 +4,9 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 from datetime import UTC, datetime
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 
@@ -149,22 +151,22 @@ def test_from_python_a_run_returns_what_it_traded_and_prints_nothing(gateway, ca
     shares = []
     result = live.run(
         "vwap", "AAPL", account="desk", buy=60, seconds=1, settings={"slices": 1}, history=EXAMPLES / "bars.csv",
-        orders=gateway.orders_endpoint, on_progress=lambda status, share: shares.append(share),
+        endpoint=gateway.orders_endpoint, on_status=lambda status, share: shares.append(share),
     )  # fmt: skip
     (row,) = result.rows()
-    assert (row["algorithm"], row["bought"], row["average_price"]) == ("vwap", 60, pytest.approx(24.07))
+    assert (row["algorithm"], row["bought"], row["average_price"]) == ("vwap", 60, Decimal("24.07"))
     assert repr(result) == "bought 60 of 60 AAPL at 24.07; no one else has traded"
-    assert shares and shares == sorted(shares)
+    assert shares[0] is None and shares[1:] and shares[1:] == sorted(shares[1:])
     assert capsys.readouterr() == ("", "")
     with pytest.raises(InputError, match="say what twap is to trade"):
-        live.run("twap", "AAPL", orders=gateway.orders_endpoint)
+        live.run("twap", "AAPL", endpoint=gateway.orders_endpoint)
 
 
-def test_from_python_a_run_without_an_end_is_stopped_through_on_start(gateway):
-    stops = []
+def test_from_python_a_run_without_an_end_is_stopped_through_its_event(gateway):
+    stop = threading.Event()
     result = live.run(
-        Strategy, "AAPL", account="idle", orders=gateway.orders_endpoint,
-        on_start=stops.append, on_progress=lambda status, share: stops[0](),
+        Strategy, "AAPL", account="idle", endpoint=gateway.orders_endpoint,
+        stop=stop, on_status=lambda status, share: status == "connecting" or stop.set(),
     )  # fmt: skip
     assert repr(result).startswith("bought 0 and sold 0 AAPL")
 

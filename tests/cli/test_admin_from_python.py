@@ -65,9 +65,8 @@ def test_keys_are_made_and_revoked(start_gateway, tmp_path):
         with pytest.raises(InputError, match=cause):
             admin.keygen("alice", keys=tmp_path, **options)
     with admin.Operator(start_gateway(options=["--keys", str(tmp_path)]).orders_endpoint, key=root) as operator:
-        heard = []
-        revoked = operator.revoke("alice", on_revoked=heard.append)
-        assert revoked == heard == [key for key in operator.status().keys if key["revoked"]]
+        revoked = operator.revoke("alice")
+        assert revoked == [key for key in operator.status().keys if key["revoked"]]
         assert [key["account"] for key in revoked] == ["alice"]
 
 
@@ -78,7 +77,7 @@ def test_history_is_copied_inspected_and_salvaged(gateway, tmp_path, capfd):
         live = operator.status()
         progress = []
         copied = admin.copy(gateway.data, tmp_path / "copy", on_progress=lambda _, share: progress.append(share))
-    assert copied.rows() == [{"records": live.record, "state_hash": live.hash}] and progress[-1] == 1
+    assert copied.rows() == [{"records": live.record, "state_hash": live.state_hash}] and progress[-1] == 1
     whole = admin.inspect(tmp_path / "copy")
     [run] = whole.rows()
     assert (run["first"], run["last"], whole.damage) == (1, live.record, [])

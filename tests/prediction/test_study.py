@@ -58,15 +58,15 @@ def test_the_table_says_what_was_inferred_and_what_was_rejected(tmp_path):
 
 def test_from_python_a_study_gives_rows_and_reports_through_callbacks(tmp_path, capsys):
     (path := tmp_path / "mine.csv").write_text("event,qty,price\nA,10,0.9\nB,10,0.9\nA or,10,0.5\n")
-    updates, warnings = [], []
+    warnings = []
     result = study(
         str(path), solver=["follower", "baseline"], liquidity=100, step=[1, "0.5"],
-        on_update=updates.append, on_warning=warnings.append,
+        on_warning=warnings.append,
     )  # fmt: skip
     assert [(row["solver"], row["step"], row["volume"]) for row in result.rows()] == [
         ("follower", None, 20), ("baseline", 1, 20), ("baseline", 0.5, 20),
     ]  # fmt: skip
-    assert [len(update.rows()) for update in updates] == [0, 3]
+    assert [run["step"] for run in result.as_dict()["runs"]] == [None, 1, 0.5]
     assert repr(result).startswith("mine.csv: one market, over the outcomes A, B\n\n3 orders\nsolver")
     assert len(warnings) == 1 and capsys.readouterr() == ("", "")
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,26 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from matchgate.engine.state import state_hash
+from matchgate.gateway.cluster.address import Address, is_stream
 from matchgate.gateway.journal.disk import LocalDisk
 from matchgate.gateway.journal.interface import DamageError, Journal
 from matchgate.gateway.journal.ledger import Ledger
 from matchgate.gateway.journal.salvage import Survey
 from matchgate.gateway.journal.salvage import salvage as copy_sound_records
-from matchgate.jobs import FilePath, OnProgress, OnWarning, file_errors, tracked, warner
+from matchgate.jobs import (
+    Fields,
+    FilePath,
+    OnProgress,
+    OnWarning,
+    job,
+    tracked,
+    warner,
+)
 from matchgate.protocol.errors import InputError
 from matchgate.stores import new_journal, reading_journal
 
 
-class Inspection(Struct, frozen=True, kw_only=True):
+class Inspection(Fields, Struct, frozen=True, kw_only=True):
     """What is sound in a data directory, and what is not. It is whole if `damage` is empty."""
 
     records: list[dict[str, Any]]  # Each unbroken run of sound records: file, first, last.
@@ -33,7 +42,7 @@ class Inspection(Struct, frozen=True, kw_only=True):
         return [dict(run) for run in self.records]
 
 
-class Salvaged(Struct, frozen=True, kw_only=True):
+class Salvaged(Fields, Struct, frozen=True, kw_only=True):
     """The history that was saved, by the record numbers of the damaged directory."""
 
     start: int  # 0, or the snapshot that it starts from. Events before that cannot be resumed or replayed.
@@ -45,7 +54,7 @@ class Salvaged(Struct, frozen=True, kw_only=True):
         return [asdict(self)]
 
 
-class Copied(Struct, frozen=True, kw_only=True):
+class Copied(Fields, Struct, frozen=True, kw_only=True):
     """How many records were copied, and the state hash with which the copy loads."""
 
     records: int
@@ -55,14 +64,14 @@ class Copied(Struct, frozen=True, kw_only=True):
         return [asdict(self)]
 
 
-@file_errors()
+@job
 def inspect(data: FilePath) -> Inspection:
     """Check every byte of a data directory. Damage is listed in the result, and is not raised."""
     with _surveying(Path(data)) as survey:
         return _inspection(survey)
 
 
-@file_errors()
+@job
 def salvage(
     data: FilePath, target: FilePath, *, on_inspected: Callable[[Inspection], object] | None = None
 ) -> Salvaged:
@@ -73,12 +82,12 @@ def salvage(
     with _surveying(Path(data)) as survey:
         if on_inspected:
             on_inspected(_inspection(survey))
-        with new_journal(os.fspath(target)) as journal:
+        with _new_target(os.fspath(target)) as journal:
             start, end, final_hash = copy_sound_records(survey, journal)
     return Salvaged(start=start, end=end, lost=max(0, survey.last - end), state_hash=final_hash)
 
 
-@file_errors()
+@job
 def copy(
     source: FilePath, target: FilePath, *, on_progress: OnProgress | None = None, on_warning: OnWarning | None = None
 ) -> Copied:
@@ -87,13 +96,39 @@ def copy(
     The source may be in use: the copy ends where its journal stood at the start.
     """
     warn = warner(on_warning)
-    with reading_journal(os.fspath(source), warn) as old, new_journal(os.fspath(target)) as new:
+    with reading_journal(os.fspath(source), warn) as old, _new_target(os.fspath(target), warn) as new:
         snapshots = _snapshots_to_copy(old, warn)  # First, since a running gateway retires old ones.
         for payload in tracked(old.read(1), "copying", lambda count: count / old.last, on_progress):
             new.append(payload)
         for number, payload in snapshots.items():
             new.save_snapshot(number, payload)
         return Copied(records=new.last, state_hash=state_hash(Ledger(new).engine))
+
+
+@contextmanager
+def _new_target(location: str, warn: OnWarning | None = None) -> Iterator[Journal]:
+    """An empty journal. Work that is cut short leaves part of a history there, which must not pass for the whole."""
+    if is_stream(location):
+        Address.parse(location)  # A bad address has nothing to do with an earlier attempt.
+    with ExitStack() as stack:
+        try:
+            journal = stack.enter_context(new_journal(location))
+        except InputError as error:
+            if not (is_stream(location) or Path(location).is_dir()):
+                raise
+            hint = "If a copy or salvage into it was cut short, it is incomplete: delete it and start again"
+            raise InputError(f"{error}. {hint}") from None
+        try:
+            yield journal
+        except BaseException:
+            if warn:
+                warn(f"the copy was cut short, so {_shown(location)} is incomplete; delete it before you try again")
+            raise
+
+
+def _shown(location: str) -> str:
+    """A stream's address may hold a password, which its repr leaves out."""
+    return repr(Address.parse(location)) if is_stream(location) else location
 
 
 def _snapshots_to_copy(journal: Journal, warn: OnWarning) -> dict[int, bytes]:

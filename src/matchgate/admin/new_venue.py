@@ -2,16 +2,15 @@
 
 from importlib.resources import files
 from pathlib import Path
-from typing import get_args
 
 from matchgate.gateway.front.keyring import make_key
 from matchgate.gateway.venue_file import default_text
-from matchgate.jobs import FilePath, file_errors
+from matchgate.jobs import FilePath, job
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import Role
 
 
-@file_errors()
+@job
 def init(folder: FilePath = ".") -> list[Path]:
     """Write a commented venue.toml and a starter bot.py, and return their paths. Nothing is overwritten."""
     texts = {
@@ -26,11 +25,10 @@ def init(folder: FilePath = ".") -> list[Path]:
     return list(texts)
 
 
+@job
 def keygen(account: str, *, keys: FilePath = "keys", role: Role = "trader") -> Path:
     """Make a CURVE key in the directory `keys`, and return the file to give to its owner.
 
     The gateway's own keys are made with the first. Nothing is overwritten.
     """
-    if role not in get_args(Role):
-        raise InputError(f"role must be one of {', '.join(get_args(Role))}, not {role!r}")
     return make_key(Path(keys), account, role)

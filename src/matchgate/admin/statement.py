@@ -7,12 +7,13 @@ from msgspec import Struct
 
 from matchgate.clients.blocking import Client
 from matchgate.clients.views import Position, balance_view
+from matchgate.jobs import Fields
 from matchgate.protocol.replies import AccountReport, OpenOrder
 from matchgate.protocol.requests import GetAccount
 from matchgate.protocol.units import Units
 
 
-class Statement(Struct, frozen=True, kw_only=True):
+class Statement(Fields, Struct, frozen=True, kw_only=True):
     """An account's balance, with the fields of a `Balance`, and its open orders."""
 
     account: str

@@ -19,6 +19,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Literal
 
+from matchgate.arguments import conform
 from matchgate.backtest.days import SECOND_NS, Bars
 from matchgate.backtest.outcome import Outcome, Timeline
 from matchgate.backtest.simulation import ACCOUNT, Simulation
@@ -57,8 +58,7 @@ def run_bars(
     In the `price-volume` model, an order sent on seeing a bar meets that same bar, as no live order can.
     The default tick and lot are so fine that rounding does not matter.
     """
-    if model not in ("next-bar", "price-volume"):
-        raise InputError(f"model must be next-bar or price-volume, not {model!r}")
+    conform("model", model, Model)
     if not bars.prices or len(bars.prices) != len(bars.volumes):
         raise InputError("bars need a price and a volume each, and there must be at least one")
     if isinstance(strategy, ParentOrder):

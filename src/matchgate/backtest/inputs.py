@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -27,6 +27,7 @@ from matchgate.stores import is_journal, reading_journal
 
 # "tape" is a level-1 LOBSTER message file, of which only the executions can be used. "book" is a LOBSTER book file.
 Kind = Literal["bars", "tape", "book", "ITCH", "LOBSTER", "log", "journal"]
+Columns = str | Mapping[str, str | int]  # As --columns takes them, or each name's title or number.
 
 _UNTIMED_STEP_NS = 10**6
 _NASDAQ_TICKS = ("0.01", "0.0001")  # Tried in this order. Shares below a dollar are quoted in the finer one.
@@ -54,15 +55,15 @@ class DayReader:
         cls,
         dialect: Dialect,
         hours: str | None,
-        tz: str | None,
-        columns: str | None,
+        tz: str | tzinfo | None,
+        columns: Columns | None,
         on_warning: OnWarning,
         on_progress: OnProgress | None = None,
     ) -> "DayReader":
         """From --hours, --tz and --columns as the user wrote them."""
         session = None if hours is None else Hours.parse(hours)
-        zone = None if tz is None else zone_named(tz)
-        return cls(dialect, on_warning, on_progress, session, zone, bars.parse_columns(columns))
+        zone = zone_named(tz) if isinstance(tz, str) else tz
+        return cls(dialect, on_warning, on_progress, session, zone, _column_titles(columns))
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:  # A file is read more than once, and gives the same warnings each time.
@@ -157,8 +158,8 @@ class DayReader:
             try:
                 steps = self._read_steps(location, Replay(venue).units_of, replace(self.dialect, market=market))
                 break
-            except InputError as error:
-                if venue is venues[-1] or "is not a multiple" not in str(error):
+            except InputError:
+                if venue is venues[-1]:  # A fault that the finest tick does not cure.
                     raise
         dated = bool(steps) and (steps[0].time or 0) > _FIRST_DATED_NS
         zone = (self.zone or zone_named("America/New_York")) if dated else UTC
@@ -205,6 +206,13 @@ class DayReader:
             now = max(now, time or 0)
             timed.append((now, step.account, step.commands))
         return timed
+
+
+def _column_titles(columns: Columns | None) -> dict[str, str]:
+    if not isinstance(columns, Mapping):
+        return bars.parse_columns(columns)
+    # Only the names go through the parser, since a title may hold a comma.
+    return {known: str(title) for name, title in columns.items() for known in bars.parse_columns(f"{name}=1")}
 
 
 def _times(step: Step) -> Iterable[int]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -11,15 +12,26 @@ from typing import NamedTuple
 from matchgate.backtest.bars import Model, fine_tick, run_bars
 from matchgate.backtest.days import MINUTE_NS, SECOND_NS, Bars, clock_text
 from matchgate.backtest.flow import Flow, as_history, run_flow
-from matchgate.backtest.inputs import DayReader
+from matchgate.backtest.inputs import Columns, DayReader
 from matchgate.backtest.outcome import Outcome
-from matchgate.backtest.recipes import Algo, Settings, recipes_for, side_and_qty
-from matchgate.backtest.results import BacktestResult, Conditions, as_csv, shown_in_detail
+from matchgate.backtest.recipes import Algo, Settings, number_text, recipes_for, side_and_qty, source_file
+from matchgate.backtest.results import BacktestResult, Conditions, content, shown_in_detail
 from matchgate.clients.strategies.catalog import ALGORITHMS, Recipe
 from matchgate.clients.strategies.history import NoHistoryError
 from matchgate.gateway.venue_file import read_venue
-from matchgate.job_options import check_whole, one_or_many
-from matchgate.jobs import FilePath, OnProgress, OnWarning, file_errors, tracked, warner
+from matchgate.jobs import (
+    FilePath,
+    OnProgress,
+    OnWarning,
+    callers_code,
+    check_outputs,
+    check_range,
+    job,
+    one_or_many,
+    real_paths,
+    tracked,
+    warner,
+)
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import Side
 from matchgate.protocol.units import Number
@@ -33,7 +45,7 @@ _DEFAULT_LATENCY_MS = 1.0
 _SHORT_SESSION_NS = 10 * MINUTE_NS  # One shorter than this is described to the second.
 
 
-@file_errors()
+@job
 def backtest(
     files: FilePath | Sequence[FilePath],
     *,
@@ -42,17 +54,17 @@ def backtest(
     sell: Number | None = None,
     settings: Settings | None = None,
     hours: str | None = None,
-    tz: str | None = None,
+    tz: str | tzinfo | None = None,
     lookback: int = 20,
     model: Model | None = None,
-    latency: float | None = None,
+    latency_ms: float | None = None,
     csv: FilePath | None = None,
     html: FilePath | None = None,
     market: str | None = None,
     venue: FilePath | None = None,
     tick: Number | None = None,
     lot: Number | None = None,
-    columns: str | None = None,
+    columns: Columns | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
     dates: DateOrder | None = None,
@@ -61,25 +73,28 @@ def backtest(
 ) -> BacktestResult:
     """Run strategies on files of bars or of order flow, as `matchgate backtest` does with the same options.
 
-    An `algo` may also be a subclass of Strategy. `settings` stands for --set, and `latency` is in milliseconds.
+    An `algo` may also be a subclass of Strategy. `settings` stands for --set, and `latency_ms` for --latency.
     The files `csv` and `html` are replaced only if the whole run succeeds.
     """
     locations, algos = [os.fspath(file) for file in one_or_many(files)], one_or_many(algo) or list(_DEFAULT_ALGOS)
     if not locations:
         raise InputError("a backtest needs at least one file")
-    check_whole("lookback", lookback, 0)
+    check_range("lookback", lookback, 0)
     dialect = Dialect(market, encoding, decimal, dates)
     reader = DayReader.from_options(dialect, hours, tz, columns, warner(on_warning), on_progress)
-    reader.venue, reader.tick = read_venue(Path(venue)) if venue else None, _text(tick)
-    plan = _Plan(*side_and_qty(buy, sell), lookback, model, latency, _text(lot))
-    outputs = {flag: Path(path) for flag, path in (("csv", csv), ("html", html)) if path}
-    _check_outputs(outputs, [*locations, *(name.partition(":")[0] for name in algos if isinstance(name, str))])
+    reader.venue = None if venue is None else read_venue(Path(venue))
+    reader.tick = number_text(tick, "--tick")
+    plan = _Plan(*side_and_qty(buy, sell), lookback, model, latency_ms, number_text(lot, "--lot"))
+    recipes = recipes_for(_spelt_out(algos, plan.side), settings)
+    inputs = real_paths(*locations, venue, *map(source_file, recipes))
+    outputs = {flag: Path(path) for flag, path in (("csv", csv), ("html", html)) if path is not None}
+    check_outputs(outputs, inputs)
     with ExitStack() as stack:
         # Opened first, so that a file that cannot be written is found before the work.
         opened = {flag: stack.enter_context(replacing(path)) for flag, path in outputs.items()}
-        result = _run(locations, recipes_for(_spelt_out(algos, plan.side), settings), reader, plan)
+        result = _run(locations, recipes, reader, plan, inputs)
         for flag, file in opened.items():
-            file.write((as_csv(result) if flag == "csv" else _page(result)).encode("utf-8", "replace"))
+            file.write(content(result, flag))
     return result
 
 
@@ -103,18 +118,6 @@ class _FillModel(NamedTuple):
     run_day: Callable[..., Outcome]
 
 
-def _text(step: Number | None) -> str | None:
-    return None if step is None else str(step)
-
-
-def _check_outputs(outputs: dict[str, Path], inputs: Sequence[str]) -> None:
-    taken = {Path(file).resolve() for file in inputs}
-    for flag, path in outputs.items():
-        if path.resolve() in taken:
-            raise InputError(f"--{flag} would overwrite {path}, which this run also uses")
-        taken.add(path.resolve())
-
-
 def _spelt_out(algos: Sequence[Algo], side: Side | None) -> list[Algo]:
     """With "all" replaced by every algorithm that can trade that side."""
     every: list[Algo] = [name for name, kind in ALGORITHMS.items() if side in (None, *kind.sides)]
@@ -127,7 +130,9 @@ def _page(result: BacktestResult) -> str:
     return page.render(result)
 
 
-def _run(locations: list[str], recipes: list[Recipe], reader: DayReader, plan: _Plan) -> BacktestResult:
+def _run(
+    locations: list[str], recipes: list[Recipe], reader: DayReader, plan: _Plan, inputs: list[Path]
+) -> BacktestResult:
     days: Sequence[Bars | Flow] = reader.days(locations)
     first = plan.lookback if len(days) > plan.lookback else 0  # The days before it serve only as history.
     if not first and plan.lookback:
@@ -142,9 +147,10 @@ def _run(locations: list[str], recipes: list[Recipe], reader: DayReader, plan: _
         history = [history_of(earlier) for earlier in range(max(0, at - plan.lookback), at)]
         side = plan.side or getattr(recipe.kind, "sides", [None])[0]
         try:
-            strategy = recipe.build(qty=plan.qty or _DEFAULT_QTY, side=side, history=history)
-            with recipe.blamed():
-                outcome = model.run_day(strategy, days[at])
+            with callers_code():
+                strategy = recipe.build(qty=_DEFAULT_QTY if plan.qty is None else plan.qty, side=side, history=history)
+                with recipe.blamed():
+                    outcome = model.run_day(strategy, days[at])
             _keep(outcomes.setdefault(recipe.name, []), outcome)
         except NoHistoryError as error:
             lacking[recipe.name] = str(error)
@@ -154,7 +160,7 @@ def _run(locations: list[str], recipes: list[Recipe], reader: DayReader, plan: _
     if not outcomes:
         raise InputError("; ".join(f"{name}: {why} (see --set)" for name, why in skipped.items()))
     conditions = Conditions(locations, model.name, _describe(days, first, reader), plan.lookback, model.latency_ms)
-    return BacktestResult(conditions, outcomes, skipped, reader.warnings)
+    return BacktestResult(conditions, outcomes, skipped, reader.warnings, inputs, _page)
 
 
 def _fill_model(day: Bars | Flow, reader: DayReader, plan: _Plan) -> _FillModel:

@@ -2,18 +2,26 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from matchgate.backtest.outcome import Outcome, summarise
-from matchgate.plain_table import plain_table
-from matchgate.replay.export import spreadsheet_text
+from matchgate.jobs import (
+    FilePath,
+    check_outputs,
+    job,
+    plain_table,
+    with_decimals,
+)
+from matchgate.replay.export import replacing, spreadsheet_text
 
 MODELS = {
     "next-bar": "each order is fixed before its bar is seen, and trades at that bar's close with no market impact",
     "price-volume": "an order may trade at the close of a bar that it has already seen, which a live order cannot",
     "order-book": "orders queue and trade with the recorded ones, which do not react to them",
 }
+AMOUNTS = ("qty", "bought", "sold", "average_price", "vwap", "volume", "profit")
 TITLES = ("algorithm", "days", "slippage", "tracking", "filled", "against", "worst ratio", "guaranteed")
 LEGEND = (
     "Slippage is the mean cost against the VWAP of others' trades, and tracking its root mean square, in basis "
@@ -36,16 +44,39 @@ class BacktestResult:
     """How each strategy did on each day. It shows itself as the table that the command prints."""
 
     def __init__(
-        self, conditions: Conditions, outcomes: dict[str, list[Outcome]], skipped: dict[str, str], warnings: list[str]
+        self,
+        conditions: Conditions,
+        outcomes: dict[str, list[Outcome]],
+        skipped: dict[str, str],
+        warnings: list[str],
+        inputs: list[Path],
+        render: Callable[["BacktestResult"], str],
     ) -> None:
         self._conditions = conditions
         self._outcomes = outcomes  # Each strategy's, day by day.
         self._skipped = skipped  # Why a strategy has none.
         self._warnings = warnings
+        self._inputs = inputs  # Which no output may replace.
+        self._render = render  # Makes the report, whose code builds on this module.
 
     def rows(self) -> list[dict[str, Any]]:
         """One for each strategy and day, with the columns of --csv."""
-        return [{"algorithm": name} | flattened(day.figures()) for name, days in self._outcomes.items() for day in days]
+        return [with_decimals(row, AMOUNTS) for row in _plain_rows(self)]
+
+    @job
+    def write_csv(self, file: FilePath) -> None:
+        """Write what --csv does."""
+        self._write("csv", file)
+
+    @job
+    def write_html(self, file: FilePath) -> None:
+        """Write the report that --html does."""
+        self._write("html", file)
+
+    def _write(self, form: str, file: FilePath) -> None:
+        check_outputs({form: file}, self._inputs)
+        with replacing(Path(file)) as opened:
+            opened.write(content(self, form))
 
     def as_dict(self) -> dict[str, Any]:
         """What --json prints."""
@@ -69,8 +100,17 @@ def flattened(figures: dict[str, Any]) -> dict[str, Any]:
     return figures | {"broken_assumptions": "; ".join(broken), "rejections": sum(rejections.values())}
 
 
-def as_csv(result: BacktestResult) -> str:
-    rows, text = result.rows(), io.StringIO()
+def content(result: BacktestResult, form: str) -> bytes:
+    """The file that the option `csv` or `html` asks for."""
+    return (_as_csv(result) if form == "csv" else result._render(result)).encode("utf-8", "replace")
+
+
+def _plain_rows(result: BacktestResult) -> list[dict[str, Any]]:
+    return [{"algorithm": name} | flattened(day.figures()) for name, days in result._outcomes.items() for day in days]
+
+
+def _as_csv(result: BacktestResult) -> str:
+    rows, text = _plain_rows(result), io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])
     writer.writerows(map(spreadsheet_text, row.values()) for row in rows)

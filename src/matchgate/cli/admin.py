@@ -9,7 +9,7 @@ from matchgate.cli.common.settings import parse_settings
 from matchgate.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from matchgate.admin import Done, Operator, VenueStatus
+    from matchgate.admin import Applied, Operator, VenueStatus
 
 command = typer.Typer(
     no_args_is_help=True,
@@ -181,7 +181,8 @@ def revoke(
     """
     line = "The {role} key of {account} is revoked. Its open orders stay."
     with _connect(orders, key) as operator:
-        operator.revoke(whose, on_revoked=lambda revoked: say(line.format_map(revoked)))
+        for revoked in operator.revoke(whose):
+            say(line.format_map(revoked))
 
 
 @command.command()
@@ -200,15 +201,17 @@ def _connect(orders: str | None, key: Path | None) -> "Operator":
     return Operator(orders, key=key)
 
 
-def _confirm(what: str, done: "Done") -> None:
+def _confirm(what: str, done: "Applied") -> None:
     say(f"{what}{f'; {done.orders_ended:,} open orders ended' if done.orders_ended else ''}.")
 
 
 def _show_status(venue: "VenueStatus") -> None:
+    from matchgate.admin.operator import MARKET_COLUMNS
+
     say(f"{venue.commands:,} commands in {venue.record:,} records; last snapshot at record {venue.snapshot:,}")
     say(f"{venue.accounts:,} accounts, {venue.sessions:,} sessions, {venue.open_orders:,} open orders")
-    say(f"state hash {venue.hash}\n")
-    rows = venue.rows()
+    say(f"state hash {venue.state_hash}\n")
+    rows = [{"market": name} | {c: market[c] for c in MARKET_COLUMNS} for name, market in venue.markets.items()]
     titles = ("market", "kind", "phase", "last price", "market's cash", "fees")
     show_table(titles, [list(row.values()) for row in rows], left=3)
     for row in rows:  # Below the table go the figures that only some kinds of market have.

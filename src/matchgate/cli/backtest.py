@@ -57,7 +57,7 @@ def command(
     with progress_bar() as on_progress, redirect_stdout(sys.stderr if json else sys.stdout):
         result = backtest(
             files, algo=algo, buy=buy, sell=sell, settings=settings, hours=hours, tz=tz, lookback=lookback,
-            model=model, latency=latency, csv=csv, html=html, market=market, venue=venue, tick=tick, lot=lot,
+            model=model, latency_ms=latency, csv=csv, html=html, market=market, venue=venue, tick=tick, lot=lot,
             columns=columns, encoding=encoding, decimal=decimal, dates=dates, on_progress=on_progress, on_warning=warn,
         )  # fmt: skip
     if json:

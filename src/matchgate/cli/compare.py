@@ -1,11 +1,12 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from matchgate.cli.common import options
 from matchgate.cli.common.output import progress_bar, say, show_table, warn
+from matchgate.jobs import check_plot
 
 Objective = StrEnum("Objective", ["trades", "surplus", "buy_volume", "sell_volume"])
 
@@ -41,10 +42,11 @@ def command(
     from matchgate.studies.clearing import results
 
     if plot:
-        results.check_plot(plot)
+        check_plot(plot, [bids, venue])
+    objectives: Any = objective  # The members of the enum are the names.
     with progress_bar() as on_progress:
         result = compare(
-            bids, objective=objective, draws=draws, venue=venue, market=market, encoding=encoding, decimal=decimal,
+            bids, objective=objectives, draws=draws, venue=venue, market=market, encoding=encoding, decimal=decimal,
             dates=dates, on_progress=on_progress, on_warning=warn,
         )  # fmt: skip
     summary = result.as_dict()

@@ -53,9 +53,8 @@ def command(
     from matchgate.replay import job
     from matchgate.replay.export import json_line
 
-    until = job.parse_until(until_seq, until_time)
     reading: dict[str, Any] = {"market": market, "encoding": encoding, "decimal": decimal, "dates": dates}
-    reading |= {"until_seq": until.seq, "until_time": until.time, "on_warning": warn}
+    reading |= {"until_seq": until_seq, "until_time": until_time, "on_warning": warn}
     if send is not None:
         if venue or json or verify or check or expect or export:
             raise InputError(

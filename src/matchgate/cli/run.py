@@ -1,14 +1,15 @@
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from matchgate.cli.common import options, strategy_options
 from matchgate.cli.common.output import progress_bar, say, warn
-from matchgate.cli.common.status import status_line
+from matchgate.cli.common.status import Show, status_line
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM)
 
@@ -49,23 +50,25 @@ def command(
     from matchgate.live import run
 
     with ExitStack() as stack:
-        show: Any = stack.enter_context(progress_bar())  # While the history is read.
+        on_progress = stack.enter_context(progress_bar())  # While the history is read.
+        stop = threading.Event()
+        show: Show | None = None
 
-        def on_progress(text: str, share: float | None) -> None:
+        def on_status(text: str, share: float | None) -> None:
+            nonlocal show
             if show:
                 show(text, share)
-
-        def on_start(stop: Callable[[], None]) -> None:
-            nonlocal show
+                return
+            # The first call comes from this thread, just before connecting.
             stack.close()
-            _stop_on_signals(stop)
-            show = stack.enter_context(status_line("connecting"))
+            _stop_on_signals(stop.set)
+            show = stack.enter_context(status_line(text))
             stack.enter_context(redirect_stdout(sys.stderr if json else sys.stdout))  # A user's strategy may print.
 
         result = run(
             algo, market, account=account, buy=buy, sell=sell, seconds=seconds, settings=settings, history=history,
-            hours=hours, tz=tz, lookback=lookback, orders=orders, key=key, columns=columns, encoding=encoding,
-            decimal=decimal, dates=dates, on_start=on_start, on_progress=on_progress, on_warning=warn,
+            hours=hours, tz=tz, lookback=lookback, endpoint=orders, key=key, columns=columns, encoding=encoding,
+            decimal=decimal, dates=dates, stop=stop, on_status=on_status, on_progress=on_progress, on_warning=warn,
         )  # fmt: skip
     for ending in _ENDINGS:  # The run is over, so a late signal must not cost its result.
         signal.signal(ending, signal.SIG_IGN)

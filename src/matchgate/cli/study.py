@@ -8,7 +8,10 @@ import typer
 
 from matchgate.cli.common import options
 from matchgate.cli.common.output import progress_bar, say, show_table, warn
-from matchgate.jobs import OnProgress
+from matchgate.jobs import (
+    OnProgress,
+    check_plot,
+)
 
 
 class Solver(StrEnum):
@@ -51,8 +54,9 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The auditor's matrices are small, and threads only spin.
     from json import dumps
 
-    from matchgate.studies import StudyResult, study
-    from matchgate.studies.prediction import results
+    from matchgate.readers.steps import Dialect
+    from matchgate.studies import StudyResult
+    from matchgate.studies.prediction import job, results
 
     draw_bar: OnProgress | None = None
 
@@ -67,7 +71,7 @@ def command(
         table = results.latest_table(so_far)
         if table is None:
             if plot:
-                results.check_plot(plot)
+                check_plot(plot, [file, venue])
             if not json:
                 say(results.heading(so_far))
         elif json:
@@ -76,12 +80,10 @@ def command(
             say(f"\n{table[0]}")
             show_table(results.TITLES, map(results.table_row, table[1]))
 
+    choices, dialect = job.choices_of(solver, liquidity, step, epsilon), Dialect(market, encoding, decimal, dates)
     with ExitStack() as bar:
-        result = study(
-            file, venue=venue, market=market, solver=solver, liquidity=liquidity, step=step, epsilon=epsilon,
-            first=first, encoding=encoding, decimal=decimal, dates=dates, on_update=show, on_progress=on_progress,
-            on_warning=warn,
-        )  # fmt: skip
+        for result in job.stages(file, venue, dialect, choices, first, on_progress, warn):
+            show(result)
     if not json:
         say(f"\n{results.LEGEND}")
     if plot:

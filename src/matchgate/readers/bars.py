@@ -45,6 +45,10 @@ _PRICE_LIMIT, _VOLUME_LIMIT = 1e15, 1e21  # Beyond any market's, so a larger num
 _LOBSTER_PRICE_SCALE = 10_000
 
 
+class SeveralSymbolsError(InputError):
+    """A file has the bars of several symbols, and none was chosen."""
+
+
 class Bar(NamedTuple):
     """One bar. `time` is its start, and `clock` the same on the market's clock. `place` is where it was read."""
 
@@ -174,7 +178,7 @@ def _choose_symbol(source: Source, symbols: set[str], market: str | None) -> str
     """The symbol to read: the one asked for, or the only one. It is empty if the file names none."""
     market = market and _symbol(market)
     if market is None and len(symbols) > 1:
-        raise InputError(f"{source.name} has several symbols; choose one with --market{suggest('', symbols)}")
+        raise SeveralSymbolsError(f"{source.name} has several symbols; choose one with --market{suggest('', symbols)}")
     if market is not None and symbols and market not in symbols:
         raise InputError(f"{source.name} has no bars for {market!r}{suggest(market, symbols)}")
     return market or next(iter(symbols), "")

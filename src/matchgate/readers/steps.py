@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 from matchgate.protocol.commands import Command
-from matchgate.protocol.errors import InputError
 from matchgate.protocol.units import Units
 from matchgate.readers.cells import DateOrder, DecimalMark
 
@@ -26,11 +25,6 @@ class Dialect:
     encoding: str | None = None
     decimal: DecimalMark | None = None
     dates: DateOrder | None = None
-
-    def __post_init__(self) -> None:
-        for name, given, choices in (("decimal", self.decimal, DecimalMark), ("dates", self.dates, DateOrder)):
-            if given is not None and given not in get_args(choices):
-                raise InputError(f"--{name} must be {' or '.join(get_args(choices))}, not {given!r}")
 
 
 # A market's tick and lot. Raises InputError for a market that does not exist.

@@ -14,7 +14,16 @@ from matchgate.engine.output import Events
 from matchgate.engine.state import state_hash
 from matchgate.gateway.journal.recovery import MismatchError
 from matchgate.gateway.venue_file import read_venue
-from matchgate.jobs import FilePath, OnProgress, OnWarning, file_errors, tracked, warner
+from matchgate.jobs import (
+    FilePath,
+    OnProgress,
+    OnWarning,
+    check_outputs,
+    job,
+    tracked,
+    warner,
+)
+from matchgate.protocol.commands import Clock
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import MAX_INT64
 from matchgate.protocol.units import parse_decimal
@@ -26,14 +35,14 @@ from matchgate.readers.steps import Dialect, Step
 from matchgate.replay.checks import BookCheck, ExpectedEvents
 from matchgate.replay.export import Writer, exporting
 from matchgate.replay.results import ReplayResult, SendResult
-from matchgate.replay.runner import Replay, Until, journal_steps
+from matchgate.replay.runner import Replay, Until, journal_steps, records
 from matchgate.replay.summary import Summary
 from matchgate.stores import is_journal, reading_journal
 
 _ITCH_TICK = "0.0001"  # Shares under a dollar are quoted this finely.
 
 
-@file_errors()
+@job
 def replay(
     log: FilePath,
     *,
@@ -58,13 +67,12 @@ def replay(
     Raises InputError for bad input, and another MatchgateError if `verify` or `expect` finds a difference.
     """
     location, warn = os.fspath(log), warner(on_warning)
-    dialect, until = Dialect(market, encoding, decimal, dates), parse_until(until_seq, until_time)
-    if export and Path(export).resolve() in [Path(path).resolve() for path in (location, check, expect) if path]:
-        raise InputError(f"--export would overwrite the input {export}")
+    dialect, until = Dialect(market, encoding, decimal, dates), _parse_until(until_seq, until_time)
+    check_outputs({"export": export}, [location, venue, check, expect])
     from_journal = is_journal(location)
-    if from_journal and venue:
+    if from_journal and venue is not None:
         warn("a journal holds its own venue, so --venue is not used")
-    run = Replay(read_venue(Path(venue)) if venue and not from_journal else None, until)
+    run = Replay(read_venue(Path(venue)) if venue is not None and not from_journal else None, until)
     findings: list[str] = []
     if verify:
         run.audit(lambda problem: findings.append(f"near command {run.commands + 1}: {problem}"))
@@ -75,23 +83,26 @@ def replay(
         if from_journal:
             journal = stack.enter_context(reading_journal(location, warn))
             kind = "journal"
+            if until_time is not None:
+                _check_start(until, next((record.time for record in records(journal) if record.time), 0), warn)
             batches = tracked(run.run_journal(journal, verify), kind, lambda count: count / journal.last, on_progress)
         else:
             source = stack.enter_context(Source(Path(location), warn, encoding))
             kind, steps, tally = open_log(source, run.units_of, dialect)
             if kind == "ITCH":
                 run.imply_books(_ITCH_TICK)
+            steps = _start_checked(until, steps, warn)
             batches = tracked(run.run_steps(steps), source.path.name, lambda _: source.progress(), on_progress)
 
-        if check:
+        if check is not None:
             if kind != "LOBSTER":
                 raise InputError(f"--check is for LOBSTER message files, and {location} is {kind}")
             run.units_of(name := market_of(source, dialect))  # Without a venue, this opens the market.
             book_check = BookCheck(stack.enter_context(Source(Path(check), warn)), run.engine.market(name))
         writers: list[Writer] = [lambda event: on_event(msgspec.to_builtins(event))] if on_event else []
-        if export:
+        if export is not None:
             writers.append(stack.enter_context(exporting(Path(export), run.units_of)))
-        if expect:
+        if expect is not None:
             expected = ExpectedEvents(stack.enter_context(Source(Path(expect), warn)))
             writers.append(expected.check)
 
@@ -137,7 +148,7 @@ def _run_batches(
     return summary
 
 
-@file_errors()
+@job
 def send(
     log: FilePath,
     endpoint: str,
@@ -163,8 +174,8 @@ def send(
     from matchgate.replay.sender import Sender
 
     location, warn = os.fspath(log), warner(on_warning)
-    dialect, until = Dialect(market, encoding, decimal, dates), parse_until(until_seq, until_time)
-    key_folder = Path(keys) if keys else None
+    dialect, until = Dialect(market, encoding, decimal, dates), _parse_until(until_seq, until_time)
+    key_folder = None if keys is None else Path(keys)
     sender = Sender(endpoint, _parse_speed(speed), key_folder)
     directory = Directory.of(endpoint, key_folder / GATEWAY_PUBLIC if key_folder else None)
 
@@ -172,11 +183,11 @@ def send(
     with ExitStack() as stack:
         if is_journal(location):
             journal = stack.enter_context(reading_journal(location, warn))
-            sending = sender.send(_up_to(until, journal_steps(journal)))
+            sending = sender.send(_up_to(until, _start_checked(until, journal_steps(journal), warn)))
         else:
             source = stack.enter_context(Source(Path(location), warn, encoding))
             _, steps, tally = open_log(source, directory.units, dialect)
-            sending = sender.send(_up_to(until, steps))
+            sending = sender.send(_up_to(until, _start_checked(until, steps, warn)))
             sending = tracked(sending, source.path.name, lambda _: source.progress(), on_progress)
         for _ in sending:
             pass
@@ -189,7 +200,7 @@ def send(
     )
 
 
-def parse_until(seq: int | None, moment: int | str | datetime | None) -> Until:
+def _parse_until(seq: int | None, moment: int | str | datetime | None) -> Until:
     """A whole number is nanoseconds since 1970. Any other moment is read like a time in a file."""
     if seq is not None and seq < 0:
         raise InputError(f"--until-seq must be 0 or more, not {seq}")
@@ -197,6 +208,28 @@ def parse_until(seq: int | None, moment: int | str | datetime | None) -> Until:
     is_ns = text.isdecimal() and len(text) <= len(str(MAX_INT64))
     time_ns = int(text) if is_ns else Times().read(text, "--until-time")
     return Until(MAX_INT64 if seq is None else min(seq, MAX_INT64), time_ns)
+
+
+def _start_checked(until: Until, steps: Iterable[Step], warn: OnWarning) -> Iterator[Step]:
+    """Hand on `steps`, and compare the first that has a time with the limit."""
+    rest = iter(steps)
+    for step in rest:
+        clocks = (command.time for command in step.commands if isinstance(command, Clock))
+        first_ns = next(clocks, None) if step.time is None else step.time
+        if first_ns is not None:
+            _check_start(until, first_ns, warn)
+        yield step
+        if first_ns is not None:
+            break
+    yield from rest
+
+
+def _check_start(until: Until, first_ns: int, warn: OnWarning) -> None:
+    if until.time < first_ns:
+        warn(
+            f"--until-time {until.time} is before the log's first time, {first_ns}, so nothing from then on is run; "
+            "a whole number counts nanoseconds since 1970"
+        )
 
 
 def _parse_speed(speed: float | str) -> float | None:

@@ -4,8 +4,10 @@ from typing import Any
 
 from msgspec import Struct
 
+from matchgate.jobs import Fields
 
-class ReplayResult(Struct, frozen=True, kw_only=True):
+
+class ReplayResult(Fields, Struct, frozen=True, kw_only=True):
     """The summary of a replay. A field is None if the log or the options gave no occasion for it."""
 
     format: str  # journal, JSON Lines, MessagePack, CSV, LOBSTER or ITCH
@@ -34,7 +36,7 @@ class ReplayResult(Struct, frozen=True, kw_only=True):
         )
 
 
-class SendResult(Struct, frozen=True, kw_only=True):
+class SendResult(Fields, Struct, frozen=True, kw_only=True):
     """The summary of a log that was sent to a gateway. `rejections` and `nasdaq` are as in a ReplayResult."""
 
     commands: int

@@ -7,8 +7,7 @@ from typing import get_args
 from matchgate.engine.clearing.terms import ObjectiveName
 from matchgate.engine.venue import build_engine
 from matchgate.gateway.venue_file import read_venue
-from matchgate.job_options import check_whole, chosen
-from matchgate.jobs import FilePath, OnProgress, OnWarning, file_errors, tracked, warner
+from matchgate.jobs import FilePath, OnProgress, OnWarning, check_range, job, one_or_many, real_paths, tracked, warner
 from matchgate.readers.bids.reading import read_bids
 from matchgate.readers.cells import DateOrder, DecimalMark
 from matchgate.readers.source import Source
@@ -20,11 +19,11 @@ _OBJECTIVES = get_args(ObjectiveName)
 _MAX_DRAWS = 10_000
 
 
-@file_errors()
+@job
 def compare(
     bids: FilePath,
     *,
-    objective: str | Sequence[str] | None = None,
+    objective: ObjectiveName | Sequence[ObjectiveName] | None = None,
     draws: int | None = None,
     venue: FilePath | None = None,
     market: str | None = None,
@@ -35,12 +34,13 @@ def compare(
     on_warning: OnWarning | None = None,
 ) -> CompareResult:
     """Play a file of bids through each clearing policy, as `matchgate compare` does with the same options."""
-    objectives = chosen("objective", objective, _OBJECTIVES) or _OBJECTIVES
-    if draws is not None:
-        check_whole("draws", draws, 1, _MAX_DRAWS)
-    engine = build_engine(read_venue(Path(venue))) if venue else None
+    objectives = list(dict.fromkeys(one_or_many(objective))) or _OBJECTIVES
+    check_range("draws", draws, 1, _MAX_DRAWS)
+    engine = None if venue is None else build_engine(read_venue(Path(venue)))
     with Source(Path(bids), warner(on_warning), encoding) as source:
         stream = read_bids(source, Dialect(market, encoding, decimal, dates), engine)
     comparison = Comparison(stream, engine.market(stream.market) if engine else None, draws)
     in_turn = tracked(objectives, "comparing", lambda done: done / len(objectives), on_progress)
-    return CompareResult(Path(bids).name, comparison, [comparison.standings(name) for name in in_turn])
+    return CompareResult(
+        Path(bids).name, comparison, [comparison.standings(name) for name in in_turn], real_paths(bids, venue)
+    )

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from matchgate.jobs import FilePath
-from matchgate.plain_table import plain_table
+from matchgate.jobs import FilePath, check_plot, job, plain_table, with_decimals
 from matchgate.protocol.errors import InputError
 from matchgate.studies.clearing.comparison import OPTIMUM, Comparison, Row, Standings
 
@@ -12,7 +11,6 @@ TITLES = (
     "policy", "trades", "surplus", "buy volume", "sell volume", "subsidy", "mean wait", "ratio", "guaranteed",
 )  # fmt: skip
 LEGEND = "The ratio is the optimum over the result: 1 is as good as hindsight."
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 _MOST_PLACES = 18
 _AMOUNTS = ("surplus", "buy_volume", "sell_volume", "subsidy")
 _DURATIONS = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1), ("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9))
@@ -21,14 +19,16 @@ _DURATIONS = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1), ("ms", 1e-3), 
 class CompareResult:
     """How each policy did for each objective. It shows itself as the tables that the command prints."""
 
-    def __init__(self, file_name: str, comparison: Comparison, standings: list[Standings]) -> None:
+    def __init__(self, file_name: str, comparison: Comparison, standings: list[Standings], inputs: list[Path]) -> None:
         self._file_name = file_name
         self._comparison = comparison
         self._standings = standings
+        self._inputs = inputs  # Which no plot may replace.
 
     def rows(self) -> list[dict[str, Any]]:
         """One for each objective and policy."""
-        return [{"objective": name} | row for name, rows in self.as_dict()["objectives"].items() for row in rows]
+        rows = [{"objective": name} | row for name, rows in self.as_dict()["objectives"].items() for row in rows]
+        return [with_decimals(row, ("threshold", "trades", *_AMOUNTS)) for row in rows]
 
     def as_dict(self) -> dict[str, Any]:
         """What --json prints."""
@@ -43,12 +43,13 @@ class CompareResult:
             "notes": stream.notes + _notes(comparison, self._standings),
         }
 
+    @job
     def plot(self, file: FilePath) -> None:
         """Draw what --plot does, into a .png, .svg or .pdf file."""
         from matchgate.studies.clearing import plots
 
         path, stream = Path(file), self._comparison.stream
-        check_plot(path)
+        check_plot(path, self._inputs)
         try:
             plots.draw(self._standings, stream.units.tick, f"{self._file_name}: {len(stream.bids):,} bids", path)
         except OSError as error:
@@ -59,14 +60,6 @@ class CompareResult:
         objectives = summary["objectives"].items()
         tables = [f"Objective: {name}\n{plain_table(TITLES, table_rows(rows))}" for name, rows in objectives]
         return "\n\n".join([heading(summary), *tables, "\n".join([LEGEND, *summary["notes"]])])
-
-
-def check_plot(path: Path) -> None:
-    """Raises InputError unless a plot could go there. The command asks before the work, rather than after it."""
-    if path.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"cannot plot to {path}: its name must end in {', '.join(_PLOT_FORMATS)}")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
 
 
 def heading(summary: dict[str, Any]) -> str:

@@ -4,9 +4,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from matchgate.jobs import FilePath, file_errors
-from matchgate.plain_table import plain_table
-from matchgate.protocol.errors import InputError
+from matchgate.jobs import FilePath, check_plot, job, plain_table, with_decimals
 from matchgate.protocol.units import plain
 from matchgate.readers.prediction_orders import PredictionOrders
 from matchgate.studies.prediction.runs import Result
@@ -19,41 +17,40 @@ LEGEND = """\
 Violation (5): the most that a resting order's price was above its limit while it filled.
 Violation (6): the most that a resting order's price was below its limit while it waited.
 Times are CPU time, in all and for one order. `capped` counts orders that ran out of work."""
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_AMOUNTS = ("liquidity", "step", "epsilon", "volume", "welfare")
 _NAMES_LISTED = 12
 
 
 class StudyResult:
     """The measures of each run. It shows itself as the tables that the command prints."""
 
-    def __init__(self, file_name: str, orders: PredictionOrders, tables: list[tuple[str, list[Result]]]) -> None:
+    def __init__(
+        self, file_name: str, orders: PredictionOrders, tables: list[tuple[str, list[Result]]], inputs: list[Path]
+    ) -> None:
         self._file_name = file_name
         self._orders = orders
         self._tables = tables  # Each has a title, and runs that were made on the same orders.
+        self._inputs = inputs  # Which no plot may replace.
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each run, as --json prints them."""
-        return [record(run) for _, runs in self._tables for run in runs]
+        """One for each run, with the keys of --json."""
+        return [with_decimals(run, _AMOUNTS) for run in self.as_dict()["runs"]]
 
-    @file_errors()
+    def as_dict(self) -> dict[str, Any]:
+        """The objects that --json prints, under "runs"."""
+        return {"runs": [record(run) for _, runs in self._tables for run in runs]}
+
+    @job
     def plot(self, file: FilePath) -> None:
         """Draw what --plot does, into a .png, .svg or .pdf file."""
         from matchgate.studies.prediction import plots
 
-        check_plot(Path(file))
+        check_plot(Path(file), self._inputs)
         plots.draw([(f"{self._file_name}: {title.lower()}", runs) for title, runs in self._tables], Path(file))
 
     def __repr__(self) -> str:
         tables = [f"{title}\n{plain_table(TITLES, map(table_row, runs))}" for title, runs in self._tables]
         return "\n\n".join([heading(self), *tables, LEGEND])
-
-
-def check_plot(path: Path) -> None:
-    """Raises InputError unless a plot could go there. The command asks before the runs, rather than after them."""
-    if path.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"--plot needs a file that ends in {', '.join(_PLOT_FORMATS)}, not {path.name!r}")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
 
 def heading(result: StudyResult) -> str:
