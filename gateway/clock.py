@@ -33,6 +33,7 @@ class VenueClock:
     """A `Clock` that never steps by itself. Its owner asks for `correction`, and journals it."""
 
     def __init__(self, system: Clock) -> None:
+        self.trust_after_s = TRUST_AFTER_S
         self._system = system
         self.monotonic = system.monotonic
         self._offset_ns = system.time_ns() - int(system.monotonic() * 1e9)
@@ -52,7 +53,7 @@ class VenueClock:
             log.warning(
                 "the system clock has stepped; the venue's clock runs on as it was",
                 by=describe(step_ns),
-                follows_after_s=TRUST_AFTER_S,
+                follows_after_s=self.trust_after_s,
             )
             self._stepped_at = seconds
         self._step_ns = step_ns
@@ -62,7 +63,7 @@ class VenueClock:
         """Follow a step that has stood long enough. Returns the time just before, and just after."""
         before = self.time_ns()
         step_ns = self._step_ns
-        if not step_ns or self.monotonic() - self._stepped_at < TRUST_AFTER_S:
+        if not step_ns or self.monotonic() - self._stepped_at < self.trust_after_s:
             return None
         log.warning(
             "the venue's clock follows the system clock; open orders keep their time left", by=describe(step_ns)
