@@ -14,6 +14,7 @@ def test_nothing_is_lost_doubled_or_made_up_whatever_fails(first):
     assert set(seen) >= {
         *("drop", "repeat", "disconnect", "stall", "crash_before", "crash_during", "crash_after", "full"),
         *("sync_fails", "torn tail", "damaged snapshot", "start from snapshot", "split frame"),
+        *("paused task", "clock step", "clock correction"),
         *("fill in X", "fill in POWER", "fill in RACE"),
     }
 

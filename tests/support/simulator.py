@@ -30,6 +30,7 @@ MARKETS = """
 [markets.X]
 kind = "book"
 tick = "1"
+maker_fee_bps = "-5"
 taker_fee_bps = "10"
 [markets.POWER]
 kind = "clearing"
@@ -67,7 +68,7 @@ def random_order(rng, command_id, now_ns):
     if market != "POWER" and rng.random() < 0.2:
         order.tif, order.price = rng.choice(["ioc", "fok"]), rng.choice([None, order.price])
     elif market == "X" and rng.random() < 0.3:
-        setattr(order, *rng.choice([("stop", rng.randint(98, 102)), ("display", 2), ("stp", "cancel_both")]))
+        setattr(order, *rng.choice([("stop", rng.randint(98, 102)), ("display", 1), ("stp", "cancel_both")]))
     return order
 
 
@@ -117,7 +118,8 @@ class World:
         self.loss = rng.choice([0, 0.005, 0.03])
         self.disk.fault_rate = rng.choice([0, 0.02, 0.08])
         self.crash_rate = rng.choice([0, 0.005, 0.02])
-        self.clock.stall_rate = rng.choice([0, 0.02, 0.1])
+        self.clock.stall_rate = rng.choice([0, 0.05, 0.3])
+        self.leap_ns = self.adjusted_ns = self.lead_at_start_ns = 0
         self.seen = Counter()
         self.parties = [
             *(Party(Session(n, n, resume=1, cancel_on_disconnect=n == "cy"), random_trade) for n in TRADERS),
@@ -138,11 +140,13 @@ class World:
         else:
             raise AssertionError("the clients never caught up")
         self.seen.update(self.disk.faults)
+        self.seen["clock correction"] += self.gateway.ledger.engine.context.shift != 0
+        assert abs(self.steady_lead_ns() - self.lead_at_start_ns) <= self.adjusted_ns + 10**6, "lifetimes have moved"
         check_world(self)
         return self.seen
 
     def settled(self):
-        if self.gateway is None or self.gateway.idle_s() == 0:
+        if self.gateway is None or self.gateway.idle_s() == 0 or self.gateway.ledger.engine.tasks:
             return False
         engine = self.gateway.ledger.engine
         for party in self.parties:
@@ -158,7 +162,7 @@ class World:
     def step(self, acting):
         self.clock.now += self.rng.uniform(0.001, 0.1 if acting else 0.3)
         if self.rng.random() < self.loss:
-            self.clock.skew_ns += self.rng.randint(-(10**9), 10**9)
+            self.step_clock()
         for party in self.parties:
             if self.clock.now >= party.asleep_until:
                 self.run_client(party, acting)
@@ -168,6 +172,23 @@ class World:
             raise
         except (Crash, JournalError, OSError):
             self.crash()
+
+    def step_clock(self):
+        """A small adjustment, a leap of up to a year either way, or the end of such a leap."""
+        draw = self.rng.random()
+        if draw < 0.3:
+            step = self.rng.randint(-(10**9), 10**9)
+            self.adjusted_ns += abs(step)
+        else:
+            leap = 0 if draw < 0.5 else self.rng.choice([-1, 1]) * 10**9 * self.rng.choice([30, 3_600, 365 * 86_400])
+            step, self.leap_ns = leap - self.leap_ns, leap
+            self.seen["clock step"] += step != 0
+        self.clock.skew_ns += step
+
+    def steady_lead_ns(self):
+        """The time by which orders expire, less the monotonic clock's. No leap may change it."""
+        lead = self.gateway.clock.time_ns() - int(self.clock.now * 1e9)
+        return lead - self.gateway.ledger.engine.context.shift
 
     def unreliably(self, queue):
         """Some of what waits, in order, with drops and repeats."""
@@ -189,7 +210,7 @@ class World:
         assert core.failure is None, core.failure
         if acting and party.act and core.ready and rng.random() < (0.1 if core.role == "operator" else 0.3):
             for _ in range(rng.randint(1, 3)):
-                party.handles.append(party.act(rng, core, self.clock.time_ns()))
+                party.handles.append(party.act(rng, core, (self.gateway or self).clock.time_ns()))
                 core.submit(party.handles[-1])
             if rng.random() < 0.1:
                 core.ask(rng.choice([GetAccount(), GetSnapshot("X", "top")]))
@@ -226,6 +247,7 @@ class World:
                 del self.network.connections[connection.peer]
         self.seen["split frame"] += bool(self.gateway._intake.held)
         self.gateway.commit(more_waiting=self.rng.random() < 0.3)
+        self.seen["paused task"] += bool(self.gateway.ledger.engine.tasks)
         self.worker.run_some(self.rng)
         if self.rng.random() < self.crash_rate:
             raise Crash
@@ -242,8 +264,10 @@ class World:
         journal.repair()
         self.durable.journal, self.worker = journal, LateWorker()
         gateway = self.gateway_type(ledger, self.network, self.clock, None, self.worker, self.snapshot_every)
+        gateway.clock.trust_after_s = self.rng.choice([0.3, 1, 60])
         gateway.flush()
         self.gateway = gateway
+        self.lead_at_start_ns = self.steady_lead_ns()
 
     def crash(self):
         """What the gateway sent before it died still arrives."""

@@ -121,6 +121,7 @@ def check_conservation(world, engine):
             for each in (start, engine)
         )
         assert after == before + sum(int(fund.positions.get(market, 0)) for fund in deposits)
+    assert all(market.fees >= 0 for market in engine.markets.values())
     assert engine.markets["X"].cash == 0 and engine.markets["POWER"].cash >= 0
     for account in engine.accounts.values():
         assert account.unlimited or 0 <= account.available <= account.cash
