@@ -6,14 +6,23 @@ from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 
+from matchgate.clients.strategies.parameters import make_plain, require
 from matchgate.clients.strategies.strategy import Strategy
 from matchgate.clients.views import Event
 
 __all__ = ["Bidder", "Forecaster", "InformedTrader", "MarketMaker", "NoiseTrader"]
 
 _MIN_PAUSE_S = 0.001  # A random pause can be shorter than a timer allows.
+_MIN_SETTING, _MAX_SETTING = 1e-7, 1e15  # So that a pause fits a timer, and a price or size an order.
+_MAX_LIFETIME_S = 1e9  # An expiry, in nanoseconds since 1970, must fit 64 bits.
+_MAX_LEVELS = 10_000  # A market maker goes through all its quotes each time that it acts.
 _OPINION_DRIFT = 0.06  # The standard deviation of each change in a forecaster's belief.
 _MIN_BELIEF, _MAX_BELIEF = 0.05, 0.95  # No forecaster is certain, so its price stays between 0 and 1.
+
+
+def _require_positive(**settings: float) -> None:
+    for name, value in settings.items():
+        require(_MIN_SETTING <= value <= _MAX_SETTING, f"{name} must be from 10^-7 to 10^15, not {value:g}")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -23,6 +32,14 @@ class _Bot(Strategy):
     rate: float = 4.0
     size: float = 100
     seed: int | None = None
+
+    def _begin(self) -> None:
+        make_plain(self)
+        self._check_terms()
+        super()._begin()
+
+    def _check_terms(self) -> None:
+        _require_positive(rate=self.rate, size=self.size)
 
     def on_start(self) -> None:
         self._random = random.Random(self.seed)
@@ -37,10 +54,14 @@ class _Bot(Strategy):
         raise NotImplementedError
 
     def _nearest_tick(self, price: float) -> Decimal:
-        return self.tick * max(1, round(price / float(self.tick)))
+        return self._host.units.tick.decimal(self._ticks(price))
+
+    def _ticks(self, price: float) -> int:
+        return max(1, round(price / float(self.tick)))
 
     def _random_qty(self) -> Decimal:
-        return self.lot * max(1, round(self._random.uniform(0.1, 1) * self.size / float(self.lot)))
+        lots = round(self._random.uniform(0.1, 1) * self.size / float(self.lot))
+        return self._host.units.lot.decimal(max(1, min(lots, self._host.max_lots)))
 
 
 @dataclass(kw_only=True, eq=False)
@@ -55,6 +76,11 @@ class MarketMaker(_Bot):
     rate: float = 8.0
     size: float = 400
 
+    def _check_terms(self) -> None:
+        super()._check_terms()
+        require(0 < self.price < math.inf, "price must be above zero")
+        require(0 <= self.levels <= _MAX_LEVELS, f"levels must be from 0 to {_MAX_LEVELS:,}")
+
     def on_start(self) -> None:
         self._centre = float(self.book.last_price or self.price)
         super().on_start()
@@ -64,8 +90,9 @@ class MarketMaker(_Bot):
         self._centre += float(self.tick) * (ticks if fill.side == "sell" else -ticks)
 
     def _act(self) -> None:
-        centre, away = self._nearest_tick(self._centre), range(1, self.levels + 1)
-        wanted = [("buy", centre - n * self.tick) for n in away] + [("sell", centre + n * self.tick) for n in away]
+        centre, away = self._ticks(self._centre), range(1, self.levels + 1)
+        at = self._host.units.tick.decimal
+        wanted = [("buy", at(centre - n)) for n in away] + [("sell", at(centre + n)) for n in away]
         quoted = {(order.side, order.price): order for order in self.orders}
         for quote, order in quoted.items():
             if quote not in wanted:
@@ -95,6 +122,10 @@ class InformedTrader(_Bot):
     volatility: float = 3.0
     size: float = 300
 
+    def _check_terms(self) -> None:
+        super()._check_terms()
+        require(0 <= self.volatility <= _MAX_SETTING, "volatility must be from 0 to 10^15")
+
     def on_start(self) -> None:
         self._value: float | None = None
         super().on_start()
@@ -104,7 +135,7 @@ class InformedTrader(_Bot):
         if bid is None or ask is None:
             return
         step = self._random.gauss(0, self.volatility * float(self.tick) / math.sqrt(self.rate))
-        self._value = max(float(self.tick), (self._value or float(bid + ask) / 2) + step)
+        self._value = max(float(self.tick), (self._value or (float(bid) + float(ask)) / 2) + step)
         limit = self._nearest_tick(self._value)
         if not bid <= limit <= ask:
             (self.buy if limit > ask else self.sell)(self._random_qty(), limit, tif="ioc")
@@ -118,6 +149,11 @@ class Bidder(_Bot):
     high: float = 80
     lifetime: float = 3.0
     size: float = 10
+
+    def _check_terms(self) -> None:
+        super()._check_terms()
+        require(0 <= self.low <= _MAX_SETTING and 0 <= self.high <= _MAX_SETTING, "low and high must be prices")
+        require(0 < self.lifetime <= _MAX_LIFETIME_S, "lifetime must be above zero and at most 10^9 seconds")
 
     def _act(self) -> None:
         lives = timedelta(seconds=self._random.uniform(0.2, 1) * self.lifetime)

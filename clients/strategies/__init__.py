@@ -4,8 +4,9 @@ To read the package, start with `strategy` (what a user extends), `host` (what r
 execution algorithm shares). The algorithms are in `schedules`, `volume`, `prices`, `resting` and `unbounded`.
 """
 
+from matchgate.clients.strategies.guarantee import Guarantee
 from matchgate.clients.strategies.live import Runner
-from matchgate.clients.strategies.parent import Guarantee, ParentOrder
+from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.strategies.prices import Buyer, OneWay
 from matchgate.clients.strategies.resting import Intervals, IntervalsGuess, Ladder
 from matchgate.clients.strategies.schedules import Curve, Twap, Vwap

@@ -88,6 +88,9 @@ class Recipe:
         """Set a parameter from text, converted to its type."""
         self._settings[name] = _convert(text, self.parameters[name], name)
 
+    def has_set(self, name: str) -> bool:
+        return name in self._settings
+
     def build(self, **terms: Any) -> Strategy:
         """A new strategy. A parent order also gets `terms`, such as `qty`; any other gets its settings alone."""
         arguments = {name: value for name, value in terms.items() if self.is_parent and value is not None}

@@ -21,6 +21,7 @@ _GAUSS = ((-math.sqrt(0.6), 5 / 18), (0.0, 8 / 18), (math.sqrt(0.6), 5 / 18))
 
 # The edges of the cells. Fine cells cover multiples up to e^40: equal ones up to 1, then equal ones in
 # ln x. Coarse cells carry on to near the largest float, since a slow tail still counts in the integral.
+# The first fine cell is cut again, down to e^-40, since a function may grow without bound towards zero.
 _FINE_STEPS, _FINE_UNTIL_LOG = 64, 40
 _COARSE_STEPS, _COARSE_UNTIL_LOG = 2, 690
 _FINE_EDGES = [step / _FINE_STEPS for step in range(_FINE_STEPS)] + [
@@ -29,10 +30,17 @@ _FINE_EDGES = [step / _FINE_STEPS for step in range(_FINE_STEPS)] + [
 _COARSE_EDGES = [
     math.exp(step / _COARSE_STEPS) for step in range(_COARSE_STEPS * _FINE_UNTIL_LOG, _COARSE_STEPS * _COARSE_UNTIL_LOG)
 ]
+_LOW_EDGES = [
+    edge
+    for step in range(-_COARSE_STEPS * _FINE_UNTIL_LOG, 0)
+    if (edge := math.exp(step / _COARSE_STEPS)) < _FINE_EDGES[1]
+]
 
 _RISE_TOLERANCE = 1e-9  # A flat function may rise by this part through rounding alone.
 # No grid can prove an integral finite. It counts as finite if this part of it lies before the middle coarse cell.
 _MIN_EARLY_SHARE = 0.9
+# Towards zero, it counts as finite if the lowest cells hold at most this part of what as many above them hold.
+_LOWEST_CELLS, _MAX_LOWEST_SHARE = 20, 0.7
 
 # The x at which the h-fold logarithm is 1, for h = 1, 2 and 3. The next is too large for a float.
 _KNEES = (math.e, math.exp(math.e), math.exp(math.exp(math.e)))
@@ -49,8 +57,10 @@ class Density:
     """An f made from any function that never rises, by dividing it by its integral from 0 to 10^299."""
 
     def __init__(self, function: Callable[[float], float]) -> None:
+        if not callable(function):
+            raise InputError("density must be a function of the price, as a multiple of the first bid")
         self._function = function
-        self._edges = _FINE_EDGES + _COARSE_EDGES
+        self._edges = [0.0, *_LOW_EDGES, *_FINE_EDGES[1:], *_COARSE_EDGES]
         values = [self.at(edge) for edge in self._edges[1:]]
         if not all(0 <= later <= earlier * (1 + _RISE_TOLERANCE) < math.inf for earlier, later in pairwise(values)):
             raise InputError("the density must be finite, never negative, and never rise with the price")
@@ -59,13 +69,18 @@ class Density:
         early_area = self._area_before[-len(_COARSE_EDGES) // 2]
         if not 0 < self._area < math.inf or early_area < _MIN_EARLY_SHARE * self._area:
             raise InputError("the density's integral must be finite and above zero; it has to fall faster than 1/r")
+        first, lowest, low = (self._area_before[1 + cells] for cells in (0, _LOWEST_CELLS, 2 * _LOWEST_CELLS))
+        if lowest - first > _MAX_LOWEST_SHARE * (low - lowest):
+            raise InputError("the density's integral must be finite; towards zero it has to grow more slowly than 1/r")
 
     def at(self, multiple: float) -> float:
         """The function's value before it is divided by its integral."""
         try:
             return float(self._function(multiple))
         except OverflowError:
-            return 0.0
+            return 0.0 if multiple > 1 else math.inf
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise InputError(f"the density must give a number for every multiple; at {multiple:g}: {error}") from error
 
     def sold_by(self, multiple: float) -> float:
         """The fraction that is sold once the price has reached `multiple`."""

@@ -1,7 +1,7 @@
 """Runs a strategy without I/O: events and time go in, and commands come out."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Generator, Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -15,9 +15,9 @@ from matchgate.clients.strategies.timers import Timers
 from matchgate.clients.views import Event, event_view
 from matchgate.protocol import feed, reasons
 from matchgate.protocol.commands import Amend, Cancel, Place
-from matchgate.protocol.errors import InputError
+from matchgate.protocol.errors import InputError, RejectedError
 from matchgate.protocol.events import Fill, PrivateEvent, Rejected
-from matchgate.protocol.limits import Side
+from matchgate.protocol.limits import MAX_QTY, Side
 from matchgate.protocol.replies import MarketInfo, OpenOrder
 from matchgate.protocol.units import Number
 
@@ -50,6 +50,14 @@ class Hosted:
     def _see_event(self, event: Event) -> None:
         raise NotImplementedError
 
+    def _why_short(self) -> str | None:
+        """Why it did less than it was asked to, if it was asked for a quantity."""
+        return None
+
+
+def _no_events() -> Generator[Event, None, None]:
+    yield from ()
+
 
 class Host:
     """Keeps one strategy's view of its market and account, calls it back, and collects its commands.
@@ -59,6 +67,8 @@ class Host:
     told from those of others.
 
     `tape` and `fills` go on counting after the strategy has stopped, so that a report covers the whole day.
+
+    With a `tag`, every order carries it. The account's other orders then count only towards `position` and `traded`.
     """
 
     def __init__(self, strategy: Hosted, market: str, info: MarketInfo, now: int) -> None:
@@ -75,10 +85,22 @@ class Host:
         self._session.markets = {market: info}
         self.units = self._session.units(market)
         self.converter = Converter(self.units)
+        self.max_lots = self.units.lot.steps(info.max_qty, "max_qty") if info.max_qty else MAX_QTY
+        self.tag: str | None = None
+        # A live driver sets these two: the account's events from its first, and where to say what a user should know.
+        self.past_events: Callable[[], Generator[Event, None, None]] = _no_events
+        self.warn: Callable[[str], None] = lambda text: None
+        self.a_bar_behind = False  # Whether an order meets the close after the one that the strategy saw.
+        self.on_bid: Callable[[int, int], None] | None = None  # Hears the ticks and lots of all that is newly bid.
         self.mirror = Mirror(market, self.units)
         self.timers = Timers()
         self.tape = Tape()
         self.fills = {"buy": Tape(), "sell": Tape()}
+        self.filled = {"buy": 0, "sell": 0}  # The lots of `fills`.
+        self.last_trade_time = 0
+        self.taker = 0  # A number for the incoming order that made the trade being shown.
+        self._takers = 0
+        self._taking: tuple[int, Side | None] | None = None  # The time and side of an order that may trade again.
         self.position = 0  # In lots.
         self.traded = {"buy": 0, "sell": 0}  # The lots of the account's whole life, not only of this run.
         self.own_trades: set[int] = set()  # The feed's numbers for own trades that it has yet to show.
@@ -120,8 +142,10 @@ class Host:
             return
         if isinstance(event, Fill):
             self.count(event)
-            price, qty = self.units.tick.decimal(event.price), self.units.lot.decimal(event.qty)
-            self.fills[event.side].add(float(price), float(qty))
+            if self.owns(event.tag):
+                price, qty = self.units.tick.decimal(event.price), self.units.lot.decimal(event.qty)
+                self.fills[event.side].add(float(price), float(qty))
+                self.filled[event.side] += event.qty
         elif isinstance(event, Rejected) and event.reason != reasons.UNKNOWN_ORDER:  # A cancel may lose to a fill.
             self.rejections[event.reason] += 1
         if order is not None and order.done:
@@ -140,7 +164,10 @@ class Host:
         """Take in feed events. The book moves past all of them first, so a strategy never acts on half a sweep."""
         trades, changed = [], False
         for event in events:
+            if self.on_bid is not None and isinstance(event, feed.OrderChange | feed.LevelChange):
+                self._show_bid(event, self.on_bid)
             self.mirror.apply(event)
+            self._count_taker(event)
             if not isinstance(event, feed.Trade):
                 # A strategy that sees one level need not hear of these: a `Top` follows if its level changed.
                 unseen = self.strategy.depth == 1 and isinstance(event, feed.OrderChange | feed.LevelChange)
@@ -148,8 +175,8 @@ class Host:
             elif event.seq in self.own_trades:
                 self.own_trades.remove(event.seq)
             else:
-                trades.append(event)
-        for trade in trades:
+                trades.append((event, self._takers))
+        for trade, self.taker in trades:
             self._show_trade(trade)
         if changed:
             self._show_book()
@@ -175,14 +202,35 @@ class Host:
     def orders(self) -> list[OrderState]:
         return list(self._session.orders.values())
 
+    def owns(self, tag: str | None) -> bool:
+        """Whether an order with this tag is the strategy's. One that has a tag of its own is tagged OURS/ITS."""
+        return self.tag is None or (tag or "").partition("/")[0] == self.tag
+
+    def unanswered(self) -> int:
+        return len(self._session.pending)
+
     def place(self, side: Side, qty: Number, price: Number | None, options: Any) -> OrderState:
-        ticks = None if price is None else self.converter.ticks(price)
-        command = Place(self._session.next_id, self.market, side, self.converter.lots(qty), ticks)
-        if options:
-            command = self.converter.with_options(command, options, self.now)
-        order = self._session.orders[command.id] = OrderState(None, command, self.units)
+        order = self._new_order(side, qty, price, options)
+        self._session.orders[order.id] = order
         self._send(order)
         return order
+
+    def withhold(self, side: Side, qty: Number, price: Number | None, options: Any, reason: str) -> OrderState:
+        """An order that is never sent, and is already rejected for `reason`."""
+        order = self._new_order(side, qty, price, options)
+        self._session.take_id()
+        order.status, order.reason, order.answered, order._left = "rejected", reason, True, 0
+        order._error = RejectedError(reason, "the parent order has no room for it yet")
+        return order
+
+    def _new_order(self, side: Side, qty: Number, price: Number | None, options: Any) -> OrderState:
+        ticks = None if price is None else self.converter.ticks(price)
+        command = Place(self._session.next_id, self.market, side, self.converter.lots(qty), ticks, tag=self.tag)
+        if self.tag is not None and options.get("tag") is not None:
+            options = {**options, "tag": f"{self.tag}/{options['tag']}"}
+        if options:
+            command = self.converter.with_options(command, options, self.now)
+        return OrderState(None, command, self.units)
 
     def amend(self, order: OrderState, qty: Number | None, price: Number | None) -> None:
         lots = None if qty is None else self.converter.lots(qty)
@@ -198,7 +246,7 @@ class Host:
 
     def working(self, side: str) -> int:
         """The lots that could still trade. An amend on its way counts at the larger of its two sizes."""
-        left = {order.id: order._left for order in self._session.orders.values() if order.side == side}
+        left = {o.id: o._left for o in self._session.orders.values() if o.side == side and self.owns(o.tag)}
         for handle in self._session.pending.values():
             amend = handle._command
             if isinstance(amend, Amend) and amend.qty and amend.order in left:
@@ -209,7 +257,21 @@ class Host:
         self._session.pending[self._session.take_id()] = handle
         self._outbox.append(handle._command)
 
+    def _count_taker(self, event: feed.FeedEvent) -> None:
+        """All the orders of a gateway's batch have one time. The new top of the book marks the end of each."""
+        if isinstance(event, feed.Trade):
+            self._takers += self._taking != (event.time, event.side)
+            self._taking = (event.time, event.side)
+        elif isinstance(event, feed.Top):
+            self._taking = None
+
+    def _show_bid(self, change: feed.OrderChange | feed.LevelChange, on_bid: Callable[[int, int], None]) -> None:
+        level = change.level if isinstance(change, feed.OrderChange) else change.qty
+        if change.side == "buy" and (more := level - self.mirror.levels["buy"].get(change.price, 0)) > 0:
+            on_bid(change.price, more)
+
     def _show_trade(self, trade: feed.Trade) -> None:
+        self.last_trade_time = trade.time
         price, qty = self.units.tick.decimal(trade.price), self.units.lot.decimal(trade.qty)
         self.tape.add(float(price), float(qty))
         if not self.stopping:

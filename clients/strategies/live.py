@@ -3,7 +3,9 @@
 import contextlib
 import copy
 import time
+import warnings
 from collections import deque
+from collections.abc import Callable, Generator
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -13,6 +15,7 @@ from matchgate.clients.connection.link import Endpoints, KeyFile, Link
 from matchgate.clients.feed import Feed
 from matchgate.clients.strategies.host import Host
 from matchgate.clients.strategies.strategy import Strategy
+from matchgate.clients.views import Event
 from matchgate.protocol.events import Fill
 from matchgate.protocol.feed import FeedEvent, Trade
 from matchgate.protocol.limits import MAX_INT64
@@ -47,13 +50,17 @@ class Runner:
         self._cancel_on_disconnect = cancel_on_disconnect
         self._wakes: SimpleQueue[None] = SimpleQueue()
         self._stop_wanted = False
+        self._warn: Callable[[str], None] = warnings.warn
 
     def stop(self) -> None:
         self._stop_wanted = True
         self._wake()
 
     def run(self, seconds: float | None = None) -> None:
-        """Trade until stopped, or for `seconds`. However it ends, the open orders in the market are cancelled."""
+        """Trade until stopped, or for `seconds`. However it ends, the open orders in the market are cancelled.
+
+        A parent order that trades less than it was asked to gives a warning, and its `why_short` says the same.
+        """
         with (
             Client(self._account, cancel_on_disconnect=self._cancel_on_disconnect, **self._connection) as client,
             client._session.backlog.reading(),
@@ -61,6 +68,7 @@ class Runner:
             feed._core.backlog.reading(),
         ):
             host = Host(self.strategy, self._market, feed.markets[self._market], time.time_ns())
+            host.warn, host.past_events = self._warn, lambda: self._past_events(host)
             pump = _Pump(host, client, feed)
             for link in (client._link, feed._link):
                 with link.lock:
@@ -74,6 +82,21 @@ class Runner:
                 self._trade(host, pump, MAX_INT64 if seconds is None else host.now + round(seconds * 1e9))
             finally:
                 pump.finish()
+        if why := self.strategy._why_short():
+            self._warn(why)
+
+    def _past_events(self, host: Host) -> Generator[Event, None, None]:
+        """The account's events from its first. The time that they take to read is not the strategy's."""
+        began = time.monotonic_ns()
+        try:
+            with Client(self._account, role="reader", resume=1, **self._connection) as reader:
+                for event in reader.events(self._connection["timeout"]):
+                    if self._stop_wanted:
+                        host.stopping = True
+                        return
+                    yield event
+        finally:
+            host.now += time.monotonic_ns() - began
 
     def _trade(self, host: Host, pump: "_Pump", end: int) -> None:
         while not (self._stop_wanted or host.stopping or host.now >= end):
@@ -123,7 +146,7 @@ class _Pump:
             )
         with link.lock:
             found = [order for order in session.orders.values() if order.market == host.market]
-            orders = [OpenOrder(o.id, o.market, o._command.side, o._qty, o._left, o._price) for o in found]
+            orders = [OpenOrder(o.id, o.market, o._command.side, o._qty, o._left, o._price, tag=o.tag) for o in found]
             host.adopt(orders, session.next_id)
             events = [event for event, _ in session.backlog.items]
             session.backlog.items.clear()

@@ -13,24 +13,55 @@ Theorems are those of Kakade, Kearns, Mansour and Ortiz, "Competitive Algorithms
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal
 
 from matchgate.clients.feed import Trade
 from matchgate.clients.mirror import Book
+from matchgate.clients.strategies.guarantee import Guarantee
 from matchgate.clients.strategies.history import broken_bound, price_range
-from matchgate.clients.strategies.parent import Guarantee, ParentOrder, require
+from matchgate.clients.strategies.parameters import require
+from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.strategies.volume import VolumeBounded
+from matchgate.protocol.limits import MAX_PRICE
 
 
 @dataclass(kw_only=True, eq=False)
 class PriceBounded(ParentOrder):
-    """A parent order which assumes that others will trade only from `min_price` to `max_price`."""
+    """A parent order which assumes that others will trade only from `min_price` to `max_price`.
+
+    A bound that the user gave also binds its own takers: it sells no lower, or buys no higher, even to finish.
+    """
 
     min_price: float | None = None
     max_price: float | None = None
 
     def _prepare(self) -> None:
         self._price_bounds = price_range(self.history, self.min_price, self.max_price)
+        self._keep_to_given_bound()
+
+    def _keep_to_given_bound(self) -> None:
+        name, bound = ("min_price", self.min_price) if self.side == "sell" else ("max_price", self.max_price)
+        if bound is not None:
+            require(0 < bound < math.inf, f"{name} must be above zero")
+            self._worst_price = self._ticks_within(bound)
+
+    def _ticks_within(self, price: float) -> int:
+        """The worst tick that is no worse than `price`."""
+        ticks = Fraction(str(price)) / Fraction(self.tick)
+        return min(MAX_PRICE, math.ceil(ticks) if self.side == "sell" else math.floor(ticks))
+
+    def _aim_at(self, fraction: float, ticks: int) -> None:
+        """`aim`, with children that trade at no worse than `ticks`.
+
+        In a next-bar backtest that price is a whole bar old. With estimated bounds, a child there takes the next
+        close, which stands for the price a moment later.
+        """
+        if self._worst_price is not None:
+            self._rule_price = self._worst_price if self._dispatch.worse(ticks, self._worst_price) else ticks
+        elif not self._host.a_bar_behind:
+            self._rule_price = ticks
+        self.aim(fraction)
 
     def _price_broken(self) -> str:
         return broken_bound("price", self.tape.low, self.tape.high, self._price_bounds)
@@ -60,16 +91,23 @@ class OneWay(PriceBounded):
         low, high = self._price_bounds
         self._ratio = threat_ratio(high / low)
         self._best_bid_yet = self._ratio * low  # Lower bids call for no sale.
+        self._highest_bid = 0.0
         self._due = 0.0  # The fraction that should be sold by now.
 
     def on_book(self, book: Book) -> None:
-        if book.bid is not None and (bid := float(book.bid)) > self._best_bid_yet:
+        if book.bid is None or book.phase != "open":
+            return
+        bid = float(book.bid)
+        self._highest_bid = max(self._highest_bid, bid)
+        if bid > self._best_bid_yet:
             self._due += (bid - self._best_bid_yet) / (self._ratio * (bid - self._price_bounds[0]))
             self._best_bid_yet = bid
-            self.aim(self._due)
+            self._aim_at(self._due, self._host.converter.ticks(book.bid))
 
     def guarantee(self) -> Guarantee | None:
-        return self._promise("high", self.tape.high, self._ratio, self._price_broken(), _deadline_broken(self))
+        high, broken = self.tape.high, (self._price_broken(), _deadline_broken(self))
+        unbid = f"others traded at {high:,.8g}, and it saw no bid so high" if self._highest_bid < high else ""
+        return self._promise("high", high, self._ratio, *broken, if_missed=unbid)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -101,10 +139,12 @@ class Buyer(PriceBounded, VolumeBounded):
                 VolumeBounded._prepare(self)
                 ratios[rule] = self._volume_bounds[1] / self._volume_bounds[0]
         self._ratio, self._rule = min((ratio, rule) for rule, ratio in ratios.items())
+        self._keep_to_given_bound()
+        self._threshold = self._ratio * self._price_bounds[0] if self._rule == "price" else 0.0
 
     def on_book(self, book: Book) -> None:
-        if self._rule == "price" and book.ask is not None and float(book.ask) <= self._ratio * self._price_bounds[0]:
-            self.aim(1.0)
+        if book.ask is not None and book.phase == "open" and float(book.ask) <= self._threshold:
+            self._aim_at(1.0, max(self._host.converter.ticks(book.ask), self._ticks_within(self._threshold)))
 
     def on_trade(self, trade: Trade) -> None:
         if self._rule == "volume":
@@ -112,7 +152,9 @@ class Buyer(PriceBounded, VolumeBounded):
 
     def guarantee(self) -> Guarantee | None:
         broken = (self._price_broken(), _deadline_broken(self)) if self._rule == "price" else (self._volume_broken(),)
-        return self._promise("vwap", self.tape.vwap, self._ratio, *broken)
+        unseen = self.tape.low <= self._threshold and self._target < self._total
+        unasked = f"others traded at {self.tape.low:,.8g}, and it saw no ask so low" if unseen else ""
+        return self._promise("vwap", self.tape.vwap, self._ratio, *broken, if_missed=unasked)
 
 
 def _deadline_broken(order: ParentOrder) -> str:

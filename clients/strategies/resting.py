@@ -22,10 +22,13 @@ from itertools import pairwise
 from statistics import fmean
 
 from matchgate.clients.feed import Trade
+from matchgate.clients.strategies.guarantee import Guarantee
 from matchgate.clients.strategies.history import active_days, broken_bound, doublings
-from matchgate.clients.strategies.parent import MAX_SLICES, STEP_TOLERANCE, Guarantee, ParentOrder, require
+from matchgate.clients.strategies.parameters import require
+from matchgate.clients.strategies.parent import MAX_SLICES, STEP_TOLERANCE, ParentOrder
 from matchgate.clients.strategies.prices import PriceBounded
 from matchgate.clients.strategies.volume import VOLUME_TOLERANCE, VolumeBounded
+from matchgate.protocol.limits import MAX_PRICE
 
 _MODEL = "order-book"
 _DEFAULT_CLIPS = 1_000  # More clips tighten the bound, but each interval must stay larger than any one order.
@@ -65,24 +68,33 @@ class Ladder(PriceBounded):
         rungs = [lowest * 2**power for power in range(count)]  # In ticks.
         if self.seed is not None:
             rungs = [rungs[self._draw(self.seed, [1] * len(rungs))]]
+        require(rungs[-1] <= MAX_PRICE, "max_price is above the highest price that this market takes")
         parts = _split_evenly(self._total, len(rungs))
+        self._rungs = len(rungs)
         # The least part of the quantity that any rung gets, on average if it is drawn.
         self._least_weight = min(parts) / self._total / (count if self.seed is not None else 1)
         # From the top down: after a restart there is no room for all, and the lowest rungs are those already sold.
-        for ticks, lots in reversed(list(zip(rungs, parts, strict=True))):
-            self._rest(lots - sum(order._left for order in self.orders if order._price == ticks), ticks)
+        room = self._total - self._committed()
+        for ticks, part in reversed(list(zip(rungs, parts, strict=True))):
+            offered = sum(order._left for order in self.orders if (order.side, order._price) == ("sell", ticks))
+            lots = max(0, min(room, part - offered))
+            self._dispatch.owe(lots, ticks)
+            room -= lots
+        self._work()
 
     def guarantee(self) -> Guarantee | None:
-        ratio = 2 / self._least_weight if self._opened and self._least_weight else math.inf
+        if not self._opened:
+            return None
+        ratio = 2 / self._least_weight if self._least_weight else math.inf
+        bare = "" if self._least_weight else f"it has fewer lots than its {self._rungs} rungs, so a rung has none"
         drawn = self.seed is not None
-        return self._promise("vwap", self.tape.vwap, ratio, self._price_broken(), model=_MODEL, expected=drawn)
+        return self._promise("vwap", self.tape.vwap, ratio, self._price_broken(), bare, model=_MODEL, expected=drawn)
 
 
 class _Share:
     """A number of `lots` to sell while others trade `volume`, and how far the market has got through it.
 
-    The lots are split into `clips`. Each clip has an interval of the volume, in proportion to its size. Trades
-    with the same time are taken to come from one order.
+    The lots are split into `clips`. Each clip has an interval of the volume, in proportion to its size.
     """
 
     def __init__(self, lots: int, volume: float, clips: int) -> None:
@@ -94,24 +106,24 @@ class _Share:
         self.value = 0.0  # Of the trades inside any interval.
         self._interval = 0
         self._interval_volume = self._interval_value = 0.0
-        self._ended_at: int | None = None  # The time of the trade that completed the last interval.
+        self._ended_by: int | None = None  # The taker that completed the last interval.
 
-    def add(self, price: float, qty: float, time: int) -> Iterator[tuple[int, float]]:
-        """Count a trade of others. For each interval that it completes, yield the clip's lots and the VWAP."""
+    def add(self, price: float, qty: float, taker: int) -> Iterator[tuple[int, float]]:
+        """Count a trade by the order `taker`. For each interval that it completes, yield the clip and the VWAP."""
         while qty > 0 and self._interval < len(self.clips):
             length = self.volume * self.clips[self._interval] / self.lots
             part = min(qty, length - self._interval_volume)
-            self.order_spanned_an_end |= time == self._ended_at
+            self.order_spanned_an_end |= taker == self._ended_by
             self._interval_volume += part
             self._interval_value += part * price
             self.value += part * price
             qty = qty - part if qty - part > _INTERVAL_TOLERANCE * length else 0.0
             if self._interval_volume >= length * (1 - _INTERVAL_TOLERANCE):
-                self.order_filled_an_interval |= time == self._ended_at
+                self.order_filled_an_interval |= taker == self._ended_by
                 yield self.clips[self._interval], self._interval_value / self._interval_volume
                 self._interval += 1
                 self._interval_volume = self._interval_value = 0.0
-                self._ended_at = time
+                self._ended_by = taker
 
 
 @dataclass(kw_only=True, eq=False)
@@ -134,9 +146,9 @@ class _IntervalSeller(ParentOrder):
 
     def on_trade(self, trade: Trade) -> None:
         for share in self._shares:
-            for lots, vwap in share.add(float(trade.price), float(trade.qty), trade.time):
+            for lots, vwap in share.add(float(trade.price), float(trade.qty), self._host.taker):
                 ticks = math.floor(self._rung(self._steps_below(vwap)) / float(self.tick) + _TICK_TOLERANCE)
-                self._rest(lots, max(1, ticks))
+                self._offer(lots, max(1, ticks))
 
     def _rung(self, steps: int) -> float:
         """The price `steps` rungs below `max_price`. Without one, the ladder runs both ways from a price of 1."""
@@ -158,7 +170,9 @@ class _IntervalSeller(ParentOrder):
         stranded = clips_per_rung * max(share.clips) / share.lots * top / self._epsilon
         return (1 - self._epsilon) * share.value / share.volume - stranded - float(self.tick)
 
-    def _interval_promise(self, share: _Share, weight: float, broken: str = "", **more: bool) -> Guarantee | None:
+    def _interval_promise(
+        self, share: _Share, weight: float, broken: str = "", expected: bool = False
+    ) -> Guarantee | None:
         """The guarantee that rests on `share` alone, which is the part `weight` of the whole quantity."""
         if (vwap := self.tape.vwap) is None:
             return None
@@ -168,7 +182,10 @@ class _IntervalSeller(ParentOrder):
             too_large = "one order traded a whole interval's volume; use fewer clips"
         too_high = broken_bound("price", math.inf, self.tape.high, (0, self.max_price or math.inf))
         ratio = vwap / floor if floor > 0 else math.inf
-        return self._promise("vwap", vwap, ratio, broken, too_large, too_high, model=_MODEL, **more)
+        failed = [text for text in (broken, too_large, too_high) if text]
+        if floor <= 0 and not failed:
+            failed = ["the clips that may stay unsold outweigh the rest; it needs more clips, or more volume to trade"]
+        return self._promise("vwap", vwap, ratio, *failed, model=_MODEL, expected=expected)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -219,7 +236,7 @@ class IntervalsGuess(_IntervalSeller, VolumeBounded):
         super().on_trade(trade)
         for share in self._all_shares:  # The guarantee rests on the right guess, whether or not it was drawn.
             if share not in self._shares:
-                list(share.add(float(trade.price), float(trade.qty), trade.time))
+                list(share.add(float(trade.price), float(trade.qty), self._host.taker))
 
     def guarantee(self) -> Guarantee | None:
         shares = self._all_shares

@@ -38,7 +38,7 @@ class _Schedule(ParentOrder):
         overdue = self._due
         self._due = max(overdue, min(1.0, self._due_after(index)))  # A new forecast cannot undo a trade.
         if self.passive:
-            self.cancel_all()
+            self._withdraw()
             self.aim(overdue)
             self._wants_to_rest = True
             self._rest_slice()
@@ -54,8 +54,8 @@ class _Schedule(ParentOrder):
         """Place this slice's passive child, once the last one's cancel is answered and its fills are known."""
         if self._wants_to_rest and not self._host._cancelling:
             self._wants_to_rest = False
-            if (best := self._best_ticks(self.side)) is not None:
-                self._rest(self._lots_at(self._due) - self._committed(), best)
+            if (best := self._dispatch.best(self.side)) is not None:
+                self._offer(self._lots_at(self._due) - self._committed(), best)
 
 
 @dataclass(kw_only=True, eq=False)

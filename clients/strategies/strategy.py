@@ -8,6 +8,7 @@ from matchgate.clients.handles import OrderState
 from matchgate.clients.mirror import Book
 from matchgate.clients.orders import Options
 from matchgate.clients.strategies.host import Host, Hosted
+from matchgate.clients.strategies.parameters import real
 from matchgate.clients.strategies.tape import Tape
 from matchgate.clients.views import Event
 from matchgate.protocol.errors import InputError
@@ -81,8 +82,11 @@ class Strategy(Hosted):
 
     @property
     def orders(self) -> list[OrderState]:
-        """The account's pending and open orders in this market, those from before the start included."""
-        return self._host.orders()
+        """The account's pending and open orders in this market, those from before the start included.
+
+        A parent order with a `tag` sees only its own.
+        """
+        return [order for order in self._host.orders() if self._host.owns(order.tag)]
 
     def buy(self, qty: Number, price: Number | None = None, **options: Unpack[Options]) -> OrderState:
         """Place a limit order, or a market order if there is no price."""
@@ -106,6 +110,7 @@ class Strategy(Hosted):
 
     def set_timer(self, seconds: float, name: str = "", *, repeat: bool = False) -> None:
         """Call `on_timer(name)` after `seconds`. This replaces any timer of the same name."""
+        seconds = real(seconds, "a timer's seconds")
         if not _MIN_TIMER_S <= seconds <= _MAX_TIMER_S:
             raise InputError(f"a timer runs for 0.000001 to 10^9 seconds, not {seconds}")
         period_ns = round(seconds * 10**9)

@@ -15,8 +15,10 @@ from dataclasses import dataclass
 from matchgate.clients.handles import OrderState
 from matchgate.clients.mirror import Book
 from matchgate.clients.strategies.density import Density, IteratedLog
-from matchgate.clients.strategies.parent import Guarantee, ParentOrder
+from matchgate.clients.strategies.guarantee import Guarantee
+from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.views import Event
+from matchgate.protocol import reasons
 
 
 class _Shelf:
@@ -69,8 +71,8 @@ class Unbounded(ParentOrder):
     r times the first, the ratio against that bid is r / ∫ x f(x) dx, from 0 to r. Only a deadline sells everything.
 
     With `quotas`, a buyer takes no more than the size that it shows, from the highest unsold parts that its price
-    reaches. That rule is ours. Its benchmark is the best sale, in hindsight, to all bids at or above the first.
-    Its ratio is the worst of the ratios for a highest bid from 1 to r.
+    reaches. That rule is ours. Its benchmark is the best sale, in hindsight, to all bids at or above the first,
+    each counted once. Its ratio is the worst of the ratios for a highest bid from 1 to r.
     """
 
     h: int = 1
@@ -86,27 +88,52 @@ class Unbounded(ParentOrder):
         self._buyers = _BestBuyers(self._lots_to_do)
         self._first_bid = self._highest_bid = 0  # In ticks, and zero until there is a bid.
         self._level = 0  # How far along the shelf the latest bid reaches.
-        self._offer: OrderState | None = None  # The one child on its way.
+        self._child: OrderState | None = None  # The one child on its way.
+        self._unserved = False  # Whether the best bid has yet to get what it reaches.
         self._missed = False
+        self._unanswered = 0  # The highest bid that has come since it last acted on the book.
+        self._overlooked = False  # Whether such a bid has ever left before it could act.
 
     def on_book(self, book: Book) -> None:
-        bid = self._best_ticks("buy")
-        if bid is None or bid < self._first_bid or self._closing:
+        bid = self._dispatch.best("buy")
+        self._unserved = False
+        if bid is None or bid < self._first_bid or book.phase != "open":
             return
-        if self._offer is not None and not self._offer.done:
+        shown = self._host.mirror.levels["buy"][bid]
+        if not self._first_bid:
+            self._first_bid, self._host.on_bid = bid, self._count_bid
+            self._count_bid(bid, shown)
+        if self._closing or not self._active():
             return
-        self._first_bid, self._highest_bid = self._first_bid or bid, max(self._highest_bid, bid)
-        quota = self._host.mirror.levels["buy"][bid] if self.quotas else self._lots_to_do
-        self._buyers.add(bid, quota)
+        if self._child is not None:
+            self._unserved = True
+            return
+        self._overlooked |= self._unanswered > bid
+        self._unanswered = 0
         self._level = self._lots_at(self._density.sold_by(bid / self._first_bid)) - self._done_before
-        self._offer = self._take(min(quota, self._shelf.below(self._level)), bid)
+        wanted = min(shown if self.quotas else self._lots_to_do, self._shelf.below(self._level))
+        self._child = self._dispatch.take(min(wanted, self._dispatch.largest), bid)
+        self._unserved = wanted > (self._child._qty if self._child else 0)
+
+    def _count_bid(self, ticks: int, lots: int) -> None:
+        if ticks >= self._first_bid:
+            self._highest_bid, self._unanswered = max(self._highest_bid, ticks), max(self._unanswered, ticks)
+            self._buyers.add(ticks, lots if self.quotas else self._lots_to_do)
 
     def _see_event(self, event: Event) -> None:
-        if self._offer is not None and event.order == self._offer.id and self._offer.done:
-            self._shelf.take(self._level, self._offer._filled)
-            self._missed |= self._offer.status != "filled"
-            self._offer = None
+        if (child := self._child) is not None and event.order == child.id and child.done:
+            self._child = None
+            self._shelf.take(self._level, child._filled)
+            self._missed |= child.reason == reasons.UNFILLED
+            self._unserved |= child.status == "rejected"
+            if self._unserved:  # Not at once: the book may not yet show this child's own trades.
+                self._dispatch.try_later()
         super()._see_event(event)
+
+    def _try_again(self) -> None:
+        if self._unserved:
+            self._see_book()
+        super()._try_again()
 
     def guarantee(self) -> Guarantee | None:
         if not self._first_bid:
@@ -114,4 +141,6 @@ class Unbounded(ParentOrder):
         ratios = self._density.ratios(self._highest_bid / self._first_bid)
         missed = "a buyer had gone when the order for it arrived" if self._missed else ""
         best = self._buyers.mean_ticks() * float(self.tick)
-        return self._promise("hindsight", best, max(ratios) if self.quotas else ratios[-1], missed)
+        brief = "a bid came and went before it could answer" if self._overlooked or self._unanswered else ""
+        ratio = max(ratios) if self.quotas else ratios[-1]
+        return self._promise("hindsight", best, ratio, missed, if_missed=brief)

@@ -17,8 +17,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from matchgate.clients.feed import Trade
+from matchgate.clients.strategies.guarantee import Guarantee
 from matchgate.clients.strategies.history import active_days, broken_bound, doublings, volume_range
-from matchgate.clients.strategies.parent import STEP_TOLERANCE, Guarantee, ParentOrder, require
+from matchgate.clients.strategies.parameters import require
+from matchgate.clients.strategies.parent import STEP_TOLERANCE, ParentOrder
 
 VOLUME_TOLERANCE = 1e-12  # So that a float sum that should equal a guess is not taken to be above it.
 _EXTRA_DAYS_PER_BIN = 0.5  # Added to each bin's count, since a bin with no weight has no guarantee.
@@ -73,8 +75,9 @@ class Guess(VolumeBounded):
     def guarantee(self) -> Guarantee | None:
         weight = self._weights[self._bin(self.tape.volume)]
         ratio = 2 / weight if weight else math.inf
-        broken, drawn = self._volume_broken(), self.seed is not None
-        return self._promise("vwap", self.tape.vwap, ratio, broken, expected=drawn, figures=self._figures(ratio))
+        broken = self._volume_broken(), "" if weight else "the odds gave this day's volume no chance"
+        drawn = self.seed is not None
+        return self._promise("vwap", self.tape.vwap, ratio, *broken, expected=drawn, figures=self._figures(ratio))
 
     def _figures(self, ratio: float) -> dict[str, float]:
         return {}
@@ -126,11 +129,12 @@ class Flexible(VolumeBounded):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._max_lots = math.floor(self._total * self._volume_bounds[1] / self._volume_bounds[0] + STEP_TOLERANCE)
+        low, high = self._volume_bounds
+        self._dispatch.max_lots = max(self._total, math.floor(self._total * high / low + STEP_TOLERANCE))
 
     def on_trade(self, trade: Trade) -> None:
         lots = self._total * self.tape.volume / self._volume_bounds[0]
-        self._target = self._done_before + math.floor(lots + STEP_TOLERANCE)
+        self._target = self._done_before + self._whole_lots(lots)
 
     def guarantee(self) -> Guarantee | None:
         return self._promise("vwap", self.tape.vwap, 1.0, self._volume_broken())

@@ -71,6 +71,8 @@ class Crowd:
         self.failed = threading.Event()
         self._errors: list[Exception] = []
         self._runners = [Runner(bot.strategy, bot.market, bot.account, endpoint) for bot in bots]
+        for runner in self._runners:
+            runner._warn = lambda text: None  # Its bots are stopped at will, so one that falls short is no news.
         self._threads = [threading.Thread(target=self._run, args=(runner,)) for runner in self._runners]
 
     def _run(self, runner: Runner) -> None:

@@ -18,8 +18,10 @@ from matchgate.backtest.recipes import Algo, Settings, recipes_for, side_and_qty
 from matchgate.backtest.results import AMOUNTS, flattened, number
 from matchgate.clients.connection.link import Endpoints
 from matchgate.clients.strategies import Day, ParentOrder, Runner, Strategy
+from matchgate.clients.strategies.catalog import Recipe
 from matchgate.clients.strategies.history import NoHistoryError
 from matchgate.clients.strategies.host import Host
+from matchgate.clients.strategies.restart import past_tense
 from matchgate.jobs import (
     FilePath,
     OnProgress,
@@ -31,8 +33,9 @@ from matchgate.jobs import (
     warner,
     with_decimals,
 )
-from matchgate.protocol.errors import InputError
-from matchgate.protocol.units import Number
+from matchgate.protocol.errors import InputError, RejectedError
+from matchgate.protocol.limits import MAX_NAME
+from matchgate.protocol.units import Number, parse_decimal, plain
 from matchgate.readers.bars import SeveralSymbolsError, on_clock
 from matchgate.readers.cells import DateOrder, DecimalMark
 from matchgate.readers.steps import Dialect
@@ -61,11 +64,16 @@ class RunResult:
         """What --json prints."""
         figures = self._outcome.figures()
         del figures["day"]
-        return {"algorithm": self._algorithm, "market": self._host.market} | figures
+        order = self._host.strategy
+        done_before = (
+            float(self._host.units.lot.decimal(order._done_before)) if isinstance(order, ParentOrder) else None
+        )
+        about_order = {"tag": self._host.tag, "done_before": done_before}
+        return {"algorithm": self._algorithm, "market": self._host.market} | figures | about_order
 
     def rows(self) -> list[dict[str, Any]]:
         """One row, with the columns of a backtest's, and the market in place of the day."""
-        return [with_decimals(flattened(self.as_dict()), AMOUNTS)]
+        return [with_decimals(flattened(self.as_dict()), (*AMOUNTS, "done_before"))]
 
     def __repr__(self) -> str:
         return "\n".join([_status(self._host), *_verdict(self._host, self._outcome)])
@@ -101,13 +109,17 @@ def run(
     `algo` may also be a subclass of Strategy. `settings` stands for --set, and `endpoint` for --orders. Setting `stop`
     ends the run. However it ends, the account's orders in the market are cancelled.
 
+    A parent order that trades nothing, or less than it was asked to, gives a warning, and its result has a `shortfall`.
+    That includes one that the venue refuses for good.
+
     `on_progress` hears how much of the history has been read. `on_status` is given a line of status and the share that
     is filled, or None if there is no such share. Its first call, with "connecting", comes from the calling thread.
     Once connected, another thread calls it five times a second.
     """
     check_range("lookback", lookback, 0)
     dialect = Dialect(None, encoding, decimal, dates)
-    reader = DayReader.from_options(dialect, hours, tz, columns, warner(on_warning), on_progress)
+    warn = warner(on_warning)
+    reader = DayReader.from_options(dialect, hours, tz, columns, warn, on_progress)
     (recipe,) = recipes_for([algo], settings)
     side, qty = side_and_qty(buy, sell)
     start, seconds = _window(reader, seconds)
@@ -118,7 +130,9 @@ def run(
         raise InputError(f"--buy, --sell, --history and --hours are for a ParentOrder, and {recipe.name} is not one")
     with callers_code():
         strategy = recipe.build(side=side, qty=qty, start=start, seconds=seconds, history=days)
+    _name_after_terms(strategy, recipe)
     runner = Runner(strategy, market, account, endpoint, key=key)
+    runner._warn = warn
     if on_status:
         on_status("connecting", None)
     try:
@@ -126,7 +140,20 @@ def run(
             runner.run(None if recipe.is_parent else seconds)  # A parent order keeps its own time.
     except NoHistoryError as error:
         raise InputError(f"{recipe.name}: {error} (see --set and --history)") from None
+    except RejectedError as error:
+        if not (isinstance(strategy, ParentOrder) and strategy._was_ended_by(error)):
+            raise
+        warn(strategy._why_short() or str(error))
     return RunResult(recipe.name, strategy._host)
+
+
+def _name_after_terms(order: Strategy, recipe: Recipe) -> None:
+    """Tag a parent order with its side and quantity, unless it has a tag or a baseline.
+
+    The other terms are left out, since a restart may well have less time, another limit or another algorithm.
+    """
+    if isinstance(order, ParentOrder) and order.tag is None and not order.baseline and not recipe.has_set("baseline"):
+        order.tag = f"{order.side}-{plain(parse_decimal(order.qty, 'qty'))}"[:MAX_NAME]
 
 
 def _window(reader: DayReader, seconds: float | None) -> tuple[int | None, float | None]:
@@ -213,8 +240,7 @@ def _status(host: Host) -> str:
     """One line on what has traded so far, and how that compares with the market."""
     order, outcome = host.strategy, measure(host, "", with_guarantee=False)
     if isinstance(order, ParentOrder):
-        verb = "bought" if order.side == "buy" else "sold"
-        text = f"{verb} {order.filled:,f} of {host.units.lot.decimal(order._total):,f} {host.market}"
+        text = f"{past_tense(order.side)} {_part_done(order)}"
     else:
         text = f"bought {outcome.bought:,.10g} and sold {outcome.sold:,.10g} {host.market}"
     if outcome.average_price:
@@ -225,15 +251,28 @@ def _status(host: Host) -> str:
     return text
 
 
+def _part_done(order: ParentOrder) -> str:
+    host = order._host
+    qty, filled = host.units.lot.decimal(order._total), order.filled
+    if not order._lots_to_do and not host.filled[order.side]:
+        return f"no {host.market}"
+    if filled > qty:  # The quantity of `flexible` is its least.
+        return f"{filled:,f} {host.market}, for an order of at least {qty:,f},"
+    return f"{filled:,f} of {qty:,f} {host.market}"
+
+
 def _verdict(host: Host, outcome: Outcome) -> list[str]:
     """What there is to add to the status once the run is over."""
     order = host.strategy
     lines = [f"{count:,} commands were rejected as {why}." for why, count in outcome.rejections.items()]
     if not isinstance(order, ParentOrder):
         return [f"Position {order.position:,f}; this run's profit at the last price {outcome.profit:,.2f}.", *lines]
-    if order._done_before:
+    if outcome.shortfall:
+        lines.insert(0, f"It {outcome.shortfall}.")
+    if order._done_before and outcome.fill_rate:
         before, total = (host.units.lot.text(lots) for lots in (order._done_before, host.traded[order.side]))
-        lines.append(f"{before} was done before this run. For a further order, add --set baseline={total}")
+        further = "tag=NAME" if host.tag else f"baseline={total}"
+        lines.append(f"{before} was done before this run. For a further order, add --set {further}")
     if promise := outcome.guarantee:
         figures = outcome.figures()
         reached, promised = (number(figures[name], ".4f") for name in ("ratio", "guaranteed_ratio"))

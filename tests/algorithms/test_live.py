@@ -128,8 +128,11 @@ def test_it_starts_from_the_accounts_position_and_orders_in_its_own_market(venue
 def test_vwap_buys_all_it_should_and_a_second_run_buys_nothing(venue):
     with venue.client("crowd4") as crowd:
         crowd.sell("M4", 1000, "20").wait()
-        for _ in range(2):
-            Runner(Vwap(qty=90, side="buy", seconds=0.6, slices=6), "M4", "desk", venue.orders_endpoint).run()
+        first, second = (Vwap(qty=90, side="buy", seconds=0.6, slices=6) for _ in range(2))
+        Runner(first, "M4", "desk", venue.orders_endpoint).run()
+        with pytest.warns(UserWarning, match="bought nothing: the account had already bought 90.*baseline=90"):
+            Runner(second, "M4", "desk", venue.orders_endpoint).run()
+        assert first.why_short() is None and second.why_short().startswith("bought nothing")
         assert crowd.balance().positions["M4"].sold == 90
         further = Vwap(qty=10, side="buy", seconds=0.6, slices=2, baseline=90)
         Runner(further, "M4", "desk", venue.orders_endpoint).run()

@@ -138,7 +138,8 @@ def test_a_market_that_strands_two_clips_on_every_rung_is_promised_nothing():
     qty = 2 * rungs
     outcome = on_orders(Intervals(qty=qty, volume=interval * qty, epsilon=epsilon, max_price=top), flow)
     assert cash(outcome) == 0 < (1 - epsilon) * outcome.vwap - top / (epsilon * qty) - 1
-    assert (outcome.guarantee.ratio, outcome.guarantee.broken) == (math.inf, [])
+    (reason,) = outcome.guarantee.broken
+    assert (outcome.guarantee.ratio, outcome.met) == (math.inf, None) and "it needs more clips" in reason
 
 
 @pytest.mark.parametrize(("order_size", "clips_per_rung"), [(1, 1), (3, 2)])

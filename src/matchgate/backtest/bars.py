@@ -16,6 +16,7 @@ At each bar:
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Literal
 
@@ -23,6 +24,7 @@ from matchgate.arguments import conform
 from matchgate.backtest.days import SECOND_NS, Bars
 from matchgate.backtest.outcome import Outcome, Timeline
 from matchgate.backtest.simulation import ACCOUNT, Simulation
+from matchgate.clients.strategies.parameters import make_plain, reals, whole
 from matchgate.clients.strategies.parent import ParentOrder
 from matchgate.clients.strategies.strategy import Strategy
 from matchgate.engine.venue import Venue, build_engine
@@ -59,9 +61,9 @@ def run_bars(
     The default tick and lot are so fine that rounding does not matter.
     """
     conform("model", model, Model)
-    if not bars.prices or len(bars.prices) != len(bars.volumes):
-        raise InputError("bars need a price and a volume each, and there must be at least one")
+    bars = _checked(bars)
     if isinstance(strategy, ParentOrder):
+        make_plain(strategy)
         strategy.seconds = strategy.seconds or (bars.end - bars.start) / SECOND_NS
         strategy.slices = strategy.slices or max(1, round(strategy.seconds * SECOND_NS / bars.interval_ns))
     spec = {"kind": "book", "tick": str(tick or fine_tick(bars.prices[0])), "lot": str(lot or _fine_lot(strategy))}
@@ -70,16 +72,37 @@ def run_bars(
     return _BarRun(simulation, model).run(bars)
 
 
+def _checked(bars: Bars) -> Bars:
+    """The same day in plain numbers, which the caller may have given as arrays."""
+    bars = replace(
+        bars,
+        prices=reals(bars.prices, "the prices"),
+        volumes=reals(bars.volumes, "the volumes"),
+        start=whole(bars.start, "start"),
+        interval_ns=whole(bars.interval_ns, "interval_ns"),
+    )
+    if not bars.prices or len(bars.prices) != len(bars.volumes):
+        raise InputError("bars need a price and a volume each, and there must be at least one")
+    if not 0 < bars.prices[0] < math.inf or bars.interval_ns <= 0:
+        raise InputError("bars need prices and an interval above zero")
+    return bars
+
+
 def fine_tick(price: float) -> Decimal:
-    return Decimal(10) ** max(-STEP_DECIMALS, math.floor(math.log10(price)) - _TICK_DIGITS)
+    return _ten_to(max(-STEP_DECIMALS, math.floor(math.log10(price)) - _TICK_DIGITS))
+
+
+def _ten_to(power: int) -> Decimal:
+    """Made from text, so that the program's decimal context has no say."""
+    return Decimal(f"1e{power}")
 
 
 def _fine_lot(strategy: Strategy) -> Decimal:
     if not isinstance(strategy, ParentOrder):
-        return Decimal(10) ** _USUAL_LOT
+        return _ten_to(_USUAL_LOT)
     coarsest = parse_decimal(strategy.qty, "qty").adjusted() - _LOT_DIGITS
     exponent = max(coarsest - 1, min(_USUAL_LOT, coarsest))
-    return Decimal(10) ** min(_LARGEST_LOT, max(-STEP_DECIMALS, exponent))
+    return _ten_to(min(_LARGEST_LOT, max(-STEP_DECIMALS, exponent)))
 
 
 class _BarRun:
@@ -90,6 +113,7 @@ class _BarRun:
         self._host = simulation.host
         self._market = simulation.engine.market(simulation.host.market)
         self._model = model
+        self._host.a_bar_behind = model == "next-bar"
         self._waiting: list[Place | Amend | Cancel] = []
         self._price = self._crowd_id = 0
 

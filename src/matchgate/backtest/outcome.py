@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
+from matchgate.clients.strategies.guarantee import Guarantee, keeps
 from matchgate.clients.strategies.host import Host
-from matchgate.clients.strategies.parent import Guarantee, ParentOrder
+from matchgate.clients.strategies.parent import ParentOrder
 
 _BASIS_POINTS = 1e4
-_ROUNDING = 1e-6  # The share by which rounding to lots may miss a guarantee.
 
 
 @dataclass
@@ -32,6 +32,7 @@ class Outcome:
 
     `vwap` leaves out the strategy's own trades. `slippage_bps` is positive when it did worse than that.
     `profit` values the position at the last price. `qty`, `fill_rate` and the ratios are for parent orders.
+    `shortfall` says why one traded nothing, or less than `qty`.
     """
 
     label: str
@@ -48,13 +49,15 @@ class Outcome:
     ratio: float | None = None
     guarantee: Guarantee | None = None
     trace: Timeline | None = field(default=None, repr=False)
+    shortfall: str | None = None
 
     @property
     def met(self) -> bool | None:
-        """Whether it did as well as guaranteed, to a millionth for the rounding to lots."""
-        if self.guarantee is None or self.ratio is None:
+        """Whether it did as well as guaranteed, to a millionth. None if nothing was, as with an infinite ratio."""
+        if self.guarantee is None or self.ratio is None or math.isinf(self.guarantee.ratio):
             return None
-        return self.ratio <= self.guarantee.ratio * (1 + _ROUNDING)
+        bought_too_little = self.shortfall and self.bought > self.sold  # A seller's ratio counts what is unsold.
+        return keeps(self.guarantee.ratio, self.ratio) and not bought_too_little
 
     def figures(self) -> dict[str, Any]:
         """The day as plain values, under the names that JSON and CSV give them."""
@@ -69,6 +72,7 @@ class Outcome:
             "guarantee_met": self.met,
             "broken_assumptions": list(promise.broken) if promise else [],
             "rejections": self.rejections,
+            "shortfall": self.shortfall,
         }
 
 
@@ -84,8 +88,10 @@ def measure(host: Host, label: str, trace: Timeline | None = None, with_guarante
     outcome = Outcome(label, vwap, tape.volume, buys.volume, sells.volume, average, slippage, profit, {}, trace=trace)
     outcome.rejections = dict(host.rejections)
     if with_guarantee and isinstance(order := host.strategy, ParentOrder):
-        outcome.qty = float(order.qty)
-        outcome.fill_rate = float(order.filled) / outcome.qty
+        outcome.qty = float(host.units.lot.decimal(order._total))
+        outcome.shortfall = order._why_short()
+        found_done = not order._lots_to_do and not traded
+        outcome.fill_rate = 0.0 if found_done else float(order.filled) / outcome.qty
         outcome.guarantee = order.guarantee()
         if benchmark := outcome.guarantee.price if outcome.guarantee else vwap:
             outcome.ratio = order._ratio_reached(benchmark)
@@ -103,6 +109,7 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "rmse_bps": math.sqrt(fmean(bps * bps for bps in slippages)) if slippages else None,
         "worst_slippage_bps": max(slippages, default=None),
         "fill_rate": _mean([day.fill_rate for day in outcomes if day.fill_rate is not None]),
+        "days_short": sum(day.shortfall is not None for day in outcomes),
         "profit": sum(day.profit for day in outcomes),
         "benchmark": promises[0].benchmark if promises else "vwap",
         "mean_ratio": _mean(ratios),

@@ -22,6 +22,7 @@ MODELS = {
     "order-book": "orders queue and trade with the recorded ones, which do not react to them",
 }
 AMOUNTS = ("qty", "bought", "sold", "average_price", "vwap", "volume", "profit")
+_SHOWN_AS_ALL = 0.9995  # A fill rate from here up reads as 100.0% or more.
 TITLES = ("algorithm", "days", "slippage", "tracking", "filled", "against", "worst ratio", "guaranteed")
 LEGEND = (
     "Slippage is the mean cost against the VWAP of others' trades, and tracking its root mean square, in basis "
@@ -156,6 +157,9 @@ def _notes_on(days: list[Outcome], model: str) -> list[str]:
     if days[0].qty is None:
         bought, sold = sum(day.bought for day in days), sum(day.sold for day in days)
         lines.append(f"bought {bought:,.8g} and sold {sold:,.8g}, for a profit of {figures['profit']:,.2f}.")
+    if short := [day for day in days if day.shortfall]:
+        when = f", as on {short[0].label}" if len(days) > 1 else ""
+        lines.append(f"fell short{_on_some(len(short), days)}{when}: it {short[0].shortfall}.")
     if "E" in figures:
         lines.append(f"E is {number(figures['E'], '.3f')} and C is {number(figures['C'], '.3f')}.")
     if broken := [(day.label, day.guarantee.broken) for day in days if day.guarantee and day.guarantee.broken]:
@@ -175,6 +179,11 @@ def _on_some(count: int, days: list[Outcome]) -> str:
     return f" on {count:,} of {len(days):,} days" if len(days) > 1 else ""
 
 
+def _short_of_all(fill_rate: float) -> str:
+    """Neither rounding nor the days on which more was traded may hide that some fell short."""
+    return f"{fill_rate:.1%}" if fill_rate < _SHOWN_AS_ALL else f"{fill_rate:.1%} (short)"
+
+
 def _table_row(name: str, figures: dict[str, Any]) -> tuple[str, ...]:
     promised = number(figures["guaranteed_ratio"], ".4f") if figures["guarantee_model"] else "none"
     return (
@@ -182,7 +191,7 @@ def _table_row(name: str, figures: dict[str, Any]) -> tuple[str, ...]:
         f"{figures['days']:,}",
         number(figures["slippage_bps"], "z.2f"),
         number(figures["rmse_bps"], ".2f"),
-        number(figures["fill_rate"], ".1%"),
+        number(figures["fill_rate"], ".1%") if not figures["days_short"] else _short_of_all(figures["fill_rate"]),
         figures["benchmark"],
         number(figures["worst_ratio"], ".4f"),
         "no bound" if promised == "-" else promised,

@@ -2,7 +2,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack, nullcontext, redirect_stdout
 from typing import Annotated
 
 import typer
@@ -40,8 +40,9 @@ def command(
 ) -> None:
     """Trade on a gateway with an algorithm, or with your own strategy.
 
-    What the account has already traded on that side counts as done, so the same command resumes after a
-    crash. For a further order, give that total with --set baseline=QTY. Ctrl-C cancels its orders and stops.
+    The same side and quantity mean the same order, so the same command resumes after a crash. For a further
+    order like it, add --set tag=NAME. Ctrl-C cancels its orders and stops. It exits 1 if it traded nothing, or less
+    than was asked.
 
     Example: matchgate run vwap AAPL --account alice --sell 1000 --seconds 600 --set limit=24.00
     """
@@ -49,7 +50,8 @@ def command(
 
     from matchgate.live import run
 
-    with ExitStack() as stack:
+    # A user's strategy may print, even as its file loads, and that must not land in the JSON.
+    with redirect_stdout(sys.stderr) if json else nullcontext(), ExitStack() as stack:
         on_progress = stack.enter_context(progress_bar())  # While the history is read.
         stop = threading.Event()
         show: Show | None = None
@@ -63,7 +65,6 @@ def command(
             stack.close()
             _stop_on_signals(stop.set)
             show = stack.enter_context(status_line(text))
-            stack.enter_context(redirect_stdout(sys.stderr if json else sys.stdout))  # A user's strategy may print.
 
         result = run(
             algo, market, account=account, buy=buy, sell=sell, seconds=seconds, settings=settings, history=history,
@@ -72,7 +73,10 @@ def command(
         )  # fmt: skip
     for ending in _ENDINGS:  # The run is over, so a late signal must not cost its result.
         signal.signal(ending, signal.SIG_IGN)
-    say(dumps(result.as_dict()) if json else result)
+    figures = result.as_dict()
+    say(dumps(figures) if json else result)
+    if figures["shortfall"]:
+        raise typer.Exit(1)
 
 
 def _stop_on_signals(stop: Callable[[], None]) -> None:
