@@ -114,6 +114,7 @@ class Gateway:
         self.flush()
         if self.ledger.number > self._opened_at:
             self.checkpoint()
+        self.ledger.journal.mark_end(sync=True)
         self._snapshots.finish()
 
     def idle_s(self) -> float:
@@ -160,6 +161,7 @@ class Gateway:
         # Time in which the gateway itself stood still is not held against its clients.
         self._logins.age(min(now - self._last_tick, HEARTBEAT_S))
         self._last_tick = now
+        self.ledger.journal.mark_end()
         if now - self._last_beat >= HEARTBEAT_S:
             self._last_beat = now
             self.publisher.start_heartbeats(self.ledger.engine.markets)

@@ -124,6 +124,9 @@ class StreamJournal:
             done = number if part == parts - 1 else number - 1
             self._say(Kind.PART, done, part, parts, packed[part * size : (part + 1) * size])
 
+    def mark_end(self, sync: bool = False) -> None:
+        """The stream's servers keep track of its end."""
+
     def beat(self) -> None:
         self._say(Kind.BEAT, self.last)
 

@@ -1,5 +1,7 @@
 """A directory of CURVE keys: the gateway's own, and the public half of each account's."""
 
+import contextlib
+import errno
 import os
 from pathlib import Path
 from urllib.parse import quote
@@ -8,6 +10,7 @@ import msgspec
 import structlog
 import zmq
 
+from matchgate.gateway.journal.disk import make_directory, sync_directory
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.keys import Key, key_id, read_key
 from matchgate.protocol.limits import NAME_RULE, Role, is_name
@@ -31,21 +34,26 @@ class Keyring:
         self.own = read_key(path / _GATEWAY_SECRET)
 
     def all(self) -> dict[str, Key]:
-        try:
+        """If the directory cannot be read for now, the keys stay as they were, and the next call tries again."""
+        with contextlib.suppress(OSError):
             changed_ns = self._path.stat().st_mtime_ns
-        except OSError:
-            return self._keys
-        if changed_ns != self._changed_ns:
-            self._changed_ns, self._keys = changed_ns, {}
-            for file in sorted(self._path.glob("*.pub")):
-                try:
-                    key = read_key(file)
-                except InputError as error:
-                    log.warning("ignoring a key file", cause=str(error))
-                    continue
-                if key.public and key.account and key.role and is_name(key.account):
-                    self._keys[key_id(key.public)] = key
+            if changed_ns != self._changed_ns:
+                self._keys, self._changed_ns = self._read_all(), changed_ns
         return self._keys
+
+    def _read_all(self) -> dict[str, Key]:
+        keys = {}
+        for file in sorted(self._path.glob("*.pub")):
+            try:
+                key = read_key(file)
+            except InputError as error:
+                if isinstance(cause := error.__context__, OSError) and cause.errno in (errno.EMFILE, errno.ENFILE):
+                    raise cause from None  # No fault of this file's.
+                log.warning("ignoring a key file", cause=str(error))
+                continue
+            if key.public and key.account and key.role and is_name(key.account):
+                keys[key_id(key.public)] = key
+        return keys
 
 
 def key_file(path: Path, account: str, role: Role) -> Path:
@@ -59,11 +67,12 @@ def make_key(path: Path, account: str, role: Role) -> Path:
         raise InputError(f"{account!r} will not do: {NAME_RULE}")
     secret_file = key_file(path, account, role)
     try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_directory(path)
         if not (path / GATEWAY_PUBLIC).exists():
-            public, secret = _keypair()
-            _write(path / _GATEWAY_SECRET, Key(public, public, secret))
-            _write(path / GATEWAY_PUBLIC, Key(public))
+            if not (path / _GATEWAY_SECRET).exists():  # A crash may have come between the two files.
+                public, secret = _keypair()
+                _write(path / _GATEWAY_SECRET, Key(public, public, secret))
+            _write(path / GATEWAY_PUBLIC, Key(read_key(path / _GATEWAY_SECRET).gateway))
         gateway = read_key(path / GATEWAY_PUBLIC).gateway
         public, secret = _keypair()
         _write(secret_file.with_suffix(".pub"), Key(gateway, public, None, account, role))
@@ -81,11 +90,14 @@ def _keypair() -> tuple[str, str]:
 
 
 def _write(path: Path, key: Key) -> None:
-    """Linked into place, so that a running gateway never reads half a file."""
+    """Synced and then linked into place, so that neither a running gateway nor a power cut meets half a file."""
     temporary = path.with_name(f".{os.getpid()}.tmp")
     try:
         with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
             file.write(msgspec.json.format(msgspec.json.encode(key)) + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
         os.link(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+    sync_directory(path.parent)

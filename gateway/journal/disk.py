@@ -1,14 +1,22 @@
 """A data directory, behind the few operations that a journal needs. The simulator has a fake one."""
 
+import contextlib
+import errno
 import fcntl
 import os
 import threading
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from matchgate.gateway.journal.interface import JournalError
 
 _MAX_OPEN_FILES = 8
+_DESCRIPTOR_WAIT_S = 10.0  # A burst of connections can take every descriptor, until the surplus has been hung up on.
+_DESCRIPTOR_RETRY_S = 0.001
+
+_T = TypeVar("_T")
 
 
 class Disk(Protocol):
@@ -26,6 +34,12 @@ class Disk(Protocol):
     def create(self, name: str, data: bytes) -> None:
         """Make a durable file that a crash leaves whole or absent."""
 
+    def overwrite(self, name: str, offset: int, data: bytes) -> None:
+        """Write in place, making the file if need be. It is not durable before `seal`."""
+
+    def drop_cache(self, name: str) -> None:
+        """Ask that the next reads come from the disk, and not from memory. The system is free to ignore it."""
+
     def seal(self, name: str, size: int) -> None:
         """Cut a file to `size`, and make it and its name durable."""
 
@@ -42,8 +56,7 @@ class LocalDisk:
     def lock(self) -> None:
         """Create the directory if need be, and keep other writers out until this process ends."""
         try:
-            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            _sync_directory(self.path.resolve().parent)
+            make_directory(self.path)
             self._lock = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -58,7 +71,7 @@ class LocalDisk:
         self._files, self._lock = {}, None
 
     def names(self) -> list[str]:
-        return sorted(os.listdir(self.path))
+        return sorted(_patiently(lambda: os.listdir(self.path)))
 
     def describe(self, name: str) -> str:
         return str(self.path / name)
@@ -75,21 +88,28 @@ class LocalDisk:
 
     def create(self, name: str, data: bytes) -> None:
         temporary = self.path / f"{Path(name).suffix}.tmp"  # One per kind of file, so leftovers get reused.
-        descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_DSYNC, 0o600)
-        try:
+        with _opened(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_DSYNC) as descriptor:
             _write_all(descriptor, data)
-        finally:
-            os.close(descriptor)
         self._forget(name)
         temporary.replace(self.path / name)
-        _sync_directory(self.path)
+        sync_directory(self.path)
+
+    def overwrite(self, name: str, offset: int, data: bytes) -> None:
+        with _opened(self.path / name, os.O_WRONLY | os.O_CREAT) as descriptor:
+            os.lseek(descriptor, offset, os.SEEK_SET)
+            _write_all(descriptor, data)
+
+    def drop_cache(self, name: str) -> None:
+        if hasattr(os, "posix_fadvise"):
+            with contextlib.suppress(OSError):
+                os.posix_fadvise(self._open(name, os.O_RDONLY), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def seal(self, name: str, size: int) -> None:
-        with (self.path / name).open("r+b") as file:
-            if os.fstat(file.fileno()).st_size != size:
-                file.truncate(size)
-            os.fsync(file.fileno())
-        _sync_directory(self.path)
+        with _opened(self.path / name, os.O_WRONLY) as descriptor:
+            if os.fstat(descriptor).st_size != size:
+                os.ftruncate(descriptor, size)
+            os.fsync(descriptor)
+        sync_directory(self.path)
 
     def remove(self, name: str) -> None:
         self._forget(name)
@@ -97,8 +117,8 @@ class LocalDisk:
 
     def _forget(self, name: str) -> None:
         with self._guard:
-            if (name, os.O_RDONLY) in self._files:
-                os.close(self._files.pop((name, os.O_RDONLY)))
+            for key in [key for key in self._files if key[0] == name]:
+                os.close(self._files.pop(key))
 
     def _open(self, name: str, flags: int) -> int:
         descriptor = self._files.get((name, flags))
@@ -106,7 +126,7 @@ class LocalDisk:
             with self._guard:
                 if len(self._files) >= _MAX_OPEN_FILES:
                     os.close(self._files.pop(next(iter(self._files))))
-                descriptor = self._files[name, flags] = os.open(self.path / name, flags)
+                descriptor = self._files[name, flags] = _patiently(lambda: os.open(self.path / name, flags))
         return descriptor
 
 
@@ -116,9 +136,37 @@ def _write_all(descriptor: int, data: bytes) -> None:
         view = view[os.write(descriptor, view) :]
 
 
-def _sync_directory(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
+def make_directory(path: Path) -> None:
+    """Make a private directory if there is none, and make durable its name and those of the parents made for it."""
+    real = path.resolve()
+    named = [real, *(parent for parent in real.parents if not parent.exists())]
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for directory in named:
+        with contextlib.suppress(PermissionError):  # A parent that may be entered but not read cannot be synced.
+            sync_directory(directory.parent)
+
+
+def sync_directory(path: Path) -> None:
+    with _opened(path, os.O_RDONLY) as descriptor:
         os.fsync(descriptor)
+
+
+@contextlib.contextmanager
+def _opened(path: Path, flags: int) -> Iterator[int]:
+    descriptor = _patiently(lambda: os.open(path, flags, 0o600))
+    try:
+        yield descriptor
     finally:
         os.close(descriptor)
+
+
+def _patiently(call: Callable[[], _T]) -> _T:
+    """Make a call that needs a descriptor, and wait for one if there is none."""
+    deadline = time.monotonic() + _DESCRIPTOR_WAIT_S
+    while True:
+        try:
+            return call()
+        except OSError as error:
+            if error.errno not in (errno.EMFILE, errno.ENFILE) or time.monotonic() > deadline:
+                raise
+        time.sleep(_DESCRIPTOR_RETRY_S)

@@ -1,6 +1,7 @@
 """The journal as local files: segments of records, and snapshots."""
 
 import re
+import threading
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -11,7 +12,8 @@ import structlog
 from matchgate.engine.rules import RULES_VERSION
 from matchgate.gateway.journal.disk import Disk
 from matchgate.gateway.journal.framing import HEADER_BYTES, BadBlock, block, is_torn_tail, read_block, read_header
-from matchgate.gateway.journal.interface import FORMAT_VERSION, KEPT_SNAPSHOTS, DamageError, JournalError
+from matchgate.gateway.journal.interface import FORMAT_VERSION, KEPT_SNAPSHOTS, DamageError, JournalError, LostEndError
+from matchgate.gateway.journal.marker import Marker, read_marker, write_marker
 from matchgate.protocol.codec import DECODE_ERRORS
 
 log = structlog.get_logger()
@@ -56,12 +58,25 @@ def first_offset(disk: Disk, name: str) -> int:
     return HEADER_BYTES + len(payload)
 
 
+def lost_end(disk: Disk, marker: Marker, firsts: list[int], last: int) -> str | None:
+    """What is missing, if the segments `firsts`, which end at record `last`, fall short of the marker."""
+    if marker.segment > max(firsts, default=0):
+        return f"{disk.describe(segment_name(marker.segment))} is missing, and with it the journal's end"
+    if marker.record > last and firsts:
+        name = disk.describe(segment_name(firsts[-1]))
+        return f"{name} ends at record {last}, but the journal had reached at least record {marker.record}"
+    return None
+
+
 class FileJournal:
     """Opening checks the newest segment and writes nothing. A writer calls `repair` before it appends."""
 
     def __init__(self, disk: Disk, segment_bytes: int = SEGMENT_BYTES) -> None:
         self._disk = disk
         self._segment_bytes = segment_bytes
+        self._marker = read_marker(disk)
+        self._marking = threading.Lock()
+        self._marker_fails = False
         self._firsts = numbered(disk, "journal")
         self._indexes: dict[int, array[int]] = {}
         self._offsets = array("Q")
@@ -72,9 +87,13 @@ class FileJournal:
             self._scan_newest()
         if self._firsts[:1] != [1] and (self._firsts or any(self.snapshots())):
             raise DamageError(f"{disk.describe(segment_name(1))} is missing")
+        if loss := lost_end(disk, self._marker, self._firsts, self.last):
+            salvage = f"matchgate inspect {disk.describe('')} --salvage NEW_DIR"
+            raise LostEndError(f"{loss}; restore it, or keep what is left with `{salvage}`")
 
     def _scan_newest(self) -> None:
         name = segment_name(self._firsts[-1])
+        self._disk.drop_cache(name)
         self._end, self.last = first_offset(self._disk, name), self._firsts[-1] - 1
         size = self._disk.size(name)
         while self._end < size:
@@ -93,7 +112,12 @@ class FileJournal:
         self.last += 1
 
     def repair(self) -> None:
-        """Set a torn tail aside, and sync what an earlier process may have left in the page cache."""
+        """Set a torn tail aside, and make durable what an earlier process may have left in the page cache.
+
+        A failed sync marks its pages clean, so a second sync would pass them over (Rebello et al., "Can Applications
+        Recover from fsync Failures?"). A writer stops at its first failure, so only its last write is in doubt.
+        That write is done again: the last record, or else the making of the segment.
+        """
         if not self._firsts:
             return
         name = segment_name(self._firsts[-1])
@@ -103,7 +127,29 @@ class FileJournal:
             self._disk.create(kept, tail)
             log.warning("dropped a torn journal tail", cause=str(self.torn), bytes=len(tail), kept_as=kept)
             self.torn = None
-        self._disk.seal(name, self._end)
+        if self._offsets:
+            start = self._offsets[-1]
+            self._disk.overwrite(name, start, block(self.last, read_block(self._disk, name, start, self.last)))
+            self._disk.seal(name, self._end)
+        else:
+            self._disk.create(name, block(0, read_block(self._disk, name, 0, 0)))
+
+    def mark_end(self, sync: bool = False) -> None:
+        """The marker lags by one record, because a bad last record is taken for a torn one, and dropped."""
+        with self._marking:
+            if not self._firsts:
+                return
+            marker = Marker(self._firsts[-1], max(self._marker.record, self.last - 1, self._firsts[-1] - 1))
+            if marker == self._marker and not sync:
+                return
+            try:
+                write_marker(self._disk, marker, sync)
+            except OSError as error:  # No record depends on it, so trading goes on.
+                if not self._marker_fails:
+                    log.warning("cannot write the journal's end marker", cause=str(error))
+                self._marker_fails = True
+            else:
+                self._marker, self._marker_fails = marker, False
 
     def append(self, payload: bytes) -> None:
         try:
@@ -124,6 +170,7 @@ class FileJournal:
         self._disk.create(segment_name(self.last + 1), header)
         self._firsts.append(self.last + 1)
         self._offsets, self._end = array("Q"), len(header)
+        self.mark_end(sync=True)
 
     def read(self, start: int) -> Iterator[bytes]:
         number = start

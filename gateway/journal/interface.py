@@ -22,6 +22,10 @@ class DamageError(JournalError):
     """Stored bytes are not what was written."""
 
 
+class LostEndError(DamageError):
+    """The newest records are gone. The message names the way out."""
+
+
 class UnavailableError(JournalError):
     """The journal's servers do not answer for now. A write that ends so may or may not have happened."""
 
@@ -40,6 +44,12 @@ class Journal(Protocol):
 
     def append(self, payload: bytes) -> None:
         """Return only once the record is durable. After an error, the journal must not be used again."""
+
+    def mark_end(self, sync: bool = False) -> None:
+        """Note how far the journal reaches, so that a later start can tell if its end is lost. May run beside `append`.
+
+        Without `sync` it is cheap enough to call many times a second.
+        """
 
     def snapshots(self) -> list[int]:
         """The stored snapshots, newest first."""

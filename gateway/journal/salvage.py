@@ -7,10 +7,11 @@ from matchgate.engine import state
 from matchgate.engine.engine import Engine
 from matchgate.gateway.journal import recovery
 from matchgate.gateway.journal.disk import Disk
-from matchgate.gateway.journal.files import first_offset, numbered, segment_name, snapshot_name
+from matchgate.gateway.journal.files import first_offset, lost_end, numbered, segment_name, snapshot_name
 from matchgate.gateway.journal.framing import HEADER_BYTES, BadBlock, find_block, is_torn_tail, read_block
 from matchgate.gateway.journal.history import History
 from matchgate.gateway.journal.interface import DamageError, Journal, JournalError
+from matchgate.gateway.journal.marker import read_marker
 from matchgate.protocol.codec import encode
 
 
@@ -33,13 +34,19 @@ class Survey:
     sound_snapshots: list[int] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)
     torn: str | None = None
+    last: int = 0  # The last record known to have been written, even if it is lost.
 
     def __post_init__(self) -> None:
+        marker = read_marker(self.disk)
         firsts = numbered(self.disk, "journal")
         for first in firsts:
             if first > self.last + 1 and not self.damage:
                 self.damage.append(f"records {self.last + 1} to {first - 1} are missing")
             self._scan(segment_name(first), first, newest=first == firsts[-1])
+        if loss := lost_end(self.disk, marker, firsts, max(self.last, max(firsts, default=0) - 1)):
+            self.damage.append(loss)
+            self.torn = None  # What cut the segment short was no crash.
+        self.last = max(self.last, marker.record)
         for number in numbered(self.disk, "snapshot"):
             try:
                 recovery.parse_snapshot(self.load_snapshot(number), number)
@@ -50,6 +57,7 @@ class Survey:
             self.damage.append(f"the journal ends at record {self.last}, before its newest snapshot")
 
     def _scan(self, name: str, number: int, newest: bool) -> None:
+        self.disk.drop_cache(name)
         size, offset, run = self.disk.size(name), 0, None
         while offset < size:
             try:
@@ -65,11 +73,8 @@ class Survey:
             if length is not None:
                 if run is None:
                     self.runs.append(run := Run(name, offset, number, number))
-                run.last, offset, number = number, offset + HEADER_BYTES + length, number + 1
-
-    @property
-    def last(self) -> int:
-        return self.runs[-1].last if self.runs else 0
+                self.last = run.last = number
+                offset, number = offset + HEADER_BYTES + length, number + 1
 
     def reach(self, start: int) -> int:
         """The last record of the unbroken line that follows record `start`."""
@@ -110,4 +115,5 @@ def salvage(survey: Survey, target: Journal) -> tuple[int, int, str]:
         recovery.rerun(engine, record)
         record.number -= start
         target.append(encode(record))
+    target.mark_end(sync=True)
     return start, end, state.state_hash(engine)

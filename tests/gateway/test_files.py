@@ -36,13 +36,16 @@ def header(version=FORMAT_VERSION, rules=RULES_VERSION):
 
 def test_a_segment_has_the_documented_bytes():
     fields = b"\xc1MG1" + struct.pack("<IQI", 5, 1, zlib.crc32(b"hello"))
-    assert disk_with([b"hello"]).files == {FIRST: header() + fields + struct.pack("<I", zlib.crc32(fields)) + b"hello"}
+    assert disk_with([b"hello"]).files == {
+        FIRST: header() + fields + struct.pack("<I", zlib.crc32(fields)) + b"hello",
+        "end.marker": block(0, struct.pack("<QQ", 1, 0)),
+    }
 
 
 def test_a_full_segment_gives_way_to_one_named_by_its_first_record():
     two_records = len(header()) + 2 * (HEADER_BYTES + 1)
     disk = disk_with([b"a", b"b", b"c", b"d", b"e"], segment_bytes=two_records)
-    assert disk.names() == [FIRST, "000000000003.journal", "000000000005.journal"]
+    assert disk.names() == [FIRST, "000000000003.journal", "000000000005.journal", "end.marker"]
 
 
 def test_reading_can_start_at_any_record_of_any_segment():
@@ -64,15 +67,15 @@ def test_a_segment_that_a_crash_left_empty_is_used_and_not_made_twice():
 @pytest.mark.parametrize("tail", [block(2, b"lost")[:-1], block(2, b"lost")[:9], block(2, b"lost")[:-1] + b"?", b"\0"])
 def test_a_torn_tail_is_kept_aside_and_the_next_record_takes_its_place(tail):
     disk = disk_with([b"safe"])
-    sound = bytes(disk.files[FIRST])
+    sound, marker = bytes(disk.files[FIRST]), {"end.marker": bytes(disk.files["end.marker"])}
     disk.files[FIRST] += tail
     journal = FileJournal(disk)
-    assert (journal.last, disk.files) == (1, {FIRST: sound + tail})
+    assert (journal.last, disk.files) == (1, {FIRST: sound + tail} | marker)
     with capture_logs() as logs:
         journal.repair()
         journal.append(b"next")
         journal.repair()
-    assert disk.files == {FIRST: sound + block(2, b"next"), "000000000002.torn": tail} and len(logs) == 1
+    assert disk.files == {FIRST: sound + block(2, b"next"), "000000000002.torn": tail} | marker and len(logs) == 1
 
 
 @pytest.mark.parametrize(

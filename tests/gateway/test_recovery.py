@@ -178,7 +178,7 @@ def test_a_snapshot_beyond_the_journal_shows_that_records_are_lost(disk):
     ledger = new_ledger(disk, segment_bytes=1)
     trade(ledger, 3, snapshots=(3,))
     assert (reopen(disk).snapshot, Survey(disk).damage) == (3, [])
-    disk.remove(segment_name(3))
+    disk.remove(segment_name(3)), disk.remove("end.marker")
     with pytest.raises(DamageError, match="ends at record 2, but a snapshot has record 3"):
         reopen(disk)
     assert Survey(disk).damage == ["the journal ends at record 2, before its newest snapshot"]

@@ -28,11 +28,17 @@ class FakeClock:
 
 
 class FakeDisk:
-    """`files` is what a process sees, and `synced` how much of each file survives a power cut."""
+    """`files` is what a process sees, and `synced` how much of each file survives a power cut.
+
+    A failed sync marks its pages clean. They can still be read, but no later sync writes them: they are `stale`.
+    """
 
     def __init__(self, rng=None):
         self.rng, self.fault_rate = rng, 0.0
         self.files, self.synced = {}, {}
+        self.stale = {}  # The (start, end) ranges of each file that the disk lacks, whatever `synced` says.
+        self.overwritten = {}  # What each file held before it was changed in place without a sync.
+        self.unnamed = set()  # Files whose directory failed to sync when they were made.
         self.faults = []
 
     def _fault(self):
@@ -61,24 +67,63 @@ class FakeDisk:
             self.files[name] += data
         if fault in (None, "crash_after"):
             self.synced[name] = len(self.files[name])
+        if fault == "sync_fails":
+            self._fail_sync(name)
         self._raise(fault)
+
+    def _fail_sync(self, name):
+        self.stale.setdefault(name, []).append((self.synced[name], len(self.files[name])))
+        self.synced[name] = len(self.files[name])
 
     def create(self, name, data):
         fault = self._fault()
         if fault in (None, "crash_after"):
             self.files[name], self.synced[name] = bytearray(data), len(data)
+            self.stale.pop(name, None)
+            self.unnamed.discard(name)
+        elif fault == "sync_fails" and name not in self.files and self.rng.random() < 0.5:
+            self.files[name], self.synced[name] = bytearray(data), len(data)
+            self.unnamed.add(name)
         self._raise(fault)
+
+    def overwrite(self, name, offset, data):
+        fault = self._fault()
+        if fault in (None, "crash_after"):
+            content, end = self.files.setdefault(name, bytearray()), offset + len(data)
+            if content[offset:end] != data:
+                self.overwritten.setdefault(name, bytes(content))
+            content[offset:end] = data
+            ranges = self.stale.get(name, [])
+            dirty = [each for each in ranges if offset <= each[0] and each[1] <= end]
+            self.stale[name] = [each for each in ranges if each not in dirty]
+            self.synced[name] = min([self.synced.get(name, 0), *(start for start, _ in dirty)])
+        self._raise(fault)
+
+    def drop_cache(self, name):
+        """It is only advice, and is taken half the time."""
+        if self.stale.get(name) and self.rng.random() < 0.5:
+            self._lose_stale(name)
+
+    def _lose_stale(self, name):
+        content = self.files[name]
+        for start, end in self.stale.pop(name, ()):
+            content[start:end] = bytes(len(content[start:end]))
 
     def seal(self, name, size):
         fault = self._fault()
         if fault in (None, "crash_after"):
             del self.files[name][size:]
             self.synced[name] = size
+            self.stale[name] = [(start, min(end, size)) for start, end in self.stale.get(name, ()) if start < size]
+            self.overwritten.pop(name, None)
+        if fault == "sync_fails":
+            self._fail_sync(name)
         self._raise(fault)
 
     def remove(self, name):
         self._raise(self._fault())
         del self.files[name], self.synced[name]
+        self.unnamed.discard(name)
 
     def _raise(self, fault):
         if fault == "full":
@@ -89,8 +134,18 @@ class FakeDisk:
             raise Crash
 
     def cut_power(self):
-        """Unsynced data is lost from some point on, or keeps its length with a hole of zeros or noise."""
+        """Unsynced data is lost from some point on, or keeps its length with a hole of zeros or noise.
+
+        A change in place is kept, lost or torn.
+        """
+        while self.unnamed:
+            del self.files[self.unnamed.pop()]
         for name, content in self.files.items():
+            self._lose_stale(name)
+            if (old := self.overwritten.pop(name, None)) is not None:
+                kept = self.rng.choice([0, len(content), self.rng.randint(0, len(content))])
+                content[kept:] = old[kept:]
+                self.synced[name] = min(self.synced[name], len(content))
             safe = self.synced[name]
             start = self.rng.randint(safe, len(content))
             end = self.rng.randint(start, len(content))
@@ -110,6 +165,7 @@ class Connection:
 
 class FakeNetwork:
     feed_endpoint = "fake"
+    max_sessions = 10**6
 
     def __init__(self):
         self.connections = {}
