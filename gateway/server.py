@@ -8,8 +8,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -26,7 +27,7 @@ from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.sockets import Sockets
 from matchgate.gateway.journal.disk import LocalDisk
 from matchgate.gateway.journal.files import FileJournal
-from matchgate.gateway.journal.interface import DamageError, JournalError
+from matchgate.gateway.journal.interface import DamageError, JournalError, LostEndError
 from matchgate.gateway.journal.ledger import Ledger
 
 log = structlog.get_logger()
@@ -56,6 +57,8 @@ class Server:
                 with self.listening() as sockets:
                     journal.repair()
                     self.lead(ledger, sockets, lambda: self.on_ready(sockets, ledger.engine))
+        except LostEndError:
+            raise
         except DamageError as damage:
             raise DamageError(f"{damage}. See `matchgate inspect {path}`, which can also salvage it") from None
         except OSError as error:
@@ -90,11 +93,21 @@ class Server:
         keyring = self.keyring
         sockets = Sockets(self.orders, self.feed, keyring)
         if keyring is not None and keyring.private_feed:
-            sockets.admits = lambda key_id: bool(self.ledger and access.valid_key(keyring, self.ledger.engine, key_id))
+            sockets.admits = partial(self._admits, keyring)
         try:
             yield sockets
         finally:
             sockets.close()
+
+    def _admits(self, keyring: Keyring, key_id: str) -> bool:
+        """A refusal is final for a client, so while the venue loads, any known key may connect and be told to wait.
+
+        One that turns out to be revoked gains nothing: logins and requests check again, and a gateway evicts
+        its subscribers before it leads. ZeroMQ's temporary refusal, status 300, leaves the client without a word.
+        """
+        if self.ledger is None:
+            return key_id in keyring.all()
+        return access.valid_key(keyring, self.ledger.engine, key_id) is not None
 
     def lead(
         self,
@@ -107,8 +120,10 @@ class Server:
         # Orders live long and die by reference count. Frequent collections would only walk them.
         gc.set_threshold(200_000, 50, 1_000)
         sys.setswitchinterval(0.0001)  # So that the thread that writes need not wait long to start.
-        with ThreadPoolExecutor(2, "journal") as workers, closing(Forks()) as forks:
+        with ThreadPoolExecutor(2, "journal") as workers, closing(Forks()) as forks, ExitStack() as at_end:
             gateway = Gateway(ledger, sockets, SystemClock(), self.keyring, workers, forks=forks)
+            sockets.use_logins(gateway.sessions.by_peer)
+            at_end.callback(sockets.use_logins, ())
             gateway.flush()
             for observer in self.observers:
                 observer(gateway)

@@ -39,7 +39,7 @@ def identify(login: Login, peer: bytes, key_id: str, keyring: Keyring | None, en
         raise RejectedError(reasons.BAD_VALUE, f"a login needs an account: {NAME_RULE}")
     if role != "operator" and not engine.sandbox:
         engine.known_account(account)
-    if account not in engine.accounts and len(engine.accounts) >= MAX_ACCOUNTS:
+    if role != "operator" and account not in engine.accounts and len(engine.accounts) >= MAX_ACCOUNTS:
         raise RejectedError(reasons.TOO_LARGE, f"a venue has at most {MAX_ACCOUNTS:,} accounts")
     return account, role
 

@@ -8,21 +8,23 @@ from matchgate.engine import reports
 from matchgate.gateway.clock import Clock
 from matchgate.gateway.front import access
 from matchgate.gateway.front.keyring import Keyring
-from matchgate.gateway.front.ports import Network
+from matchgate.gateway.front.ports import SPARE_OPERATORS, Network
 from matchgate.gateway.front.sessions import Session, Sessions
 from matchgate.gateway.journal.ledger import Ledger
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import encode
 from matchgate.protocol.commands import Command, Disconnect, Guard
 from matchgate.protocol.errors import RejectedError
-from matchgate.protocol.limits import SILENCE_S, VERSION
+from matchgate.protocol.limits import SILENCE_S, VERSION, Role
 from matchgate.protocol.replies import Welcome
 from matchgate.protocol.requests import Login
 
 log = structlog.get_logger()
 
 MAX_SESSIONS = 10_000
-MAX_SESSIONS_PER_ACCOUNT = 16
+MAX_SESSIONS_PER_ACCOUNT = 16  # In each role.
+_PROBES_AT_ONCE = 1_000  # Sessions that one login to a full venue tries for life. The next login goes on from there.
+_WARN_EVERY_S = 10.0
 
 
 class Logins:
@@ -49,18 +51,30 @@ class Logins:
         self._order = order
         self.sessions = Sessions(network, self._lost)
         self.departures: list[Command] = []
-        # After a restart, a guarded account has the usual time to come back.
-        self._awaited = [account.name for account in ledger.engine.accounts.values() if account.guarded]
-        self._awaited_s = 0.0
+        # Guarded accounts without a session, as after a restart, and how long each has been silent.
+        # They have the usual time to come back.
+        self._awaited = {account.name: 0.0 for account in ledger.engine.accounts.values() if account.guarded}
+        self._unprobed: list[Session] = []
+        self._unwarned_s = _WARN_EVERY_S
 
     def session_of(self, peer: bytes, key_id: str) -> Session | None:
         session = self.sessions.by_peer.get(peer)
         if session is not None and session.key_id != key_id:  # Another key has taken over the routing id.
-            self.sessions.close(session)
+            key = self._keyring.all().get(key_id) if self._keyring else None
+            if key is None or key.role == "reader":
+                self._await_return(session)
+            else:
+                self.sessions.close(session)
             return None
         if session is not None:
             session.quiet_s = 0.0
         return session
+
+    def _await_return(self, session: Session) -> None:
+        """End a session whose routing id a reader has taken. Its orders get the time that its silence has left."""
+        self.sessions.close(session, lost=False)
+        if session.guards and not self._is_guarded(session.account):
+            self._awaited[session.account] = session.quiet_s
 
     def check_may_read(self, key_id: str) -> None:
         keyring = self._keyring
@@ -73,7 +87,7 @@ class Logins:
         session = Session(peer, key_id, name, role, login.instance, login.cancel_on_disconnect and role != "reader", 0)
         self._make_room(session)
         if name in self._awaited and role != "reader":
-            self._awaited.remove(name)
+            del self._awaited[name]
             self.departures += [] if session.guards else [Disconnect(name)]
         self.see_off_departures()  # Now, so that they cannot touch the new session's orders.
         if session.guards and not self._ledger.engine.peek(name).guarded:
@@ -106,21 +120,53 @@ class Logins:
             self._order(departures)
 
     def _make_room(self, new: Session) -> None:
-        """Replace this program's earlier session, and refuse the login if another program holds the account."""
+        """Replace this program's earlier session, and refuse the login if another program holds the account.
+
+        A reader competes only with readers.
+        """
+        reads = new.role == "reader"
         if (same_peer := self.sessions.by_peer.get(new.peer)) is not None:
-            self.sessions.close(same_peer, lost=not (new.guards and same_peer.account == new.account))
+            if reads:
+                self._await_return(same_peer)
+            else:
+                self.sessions.close(same_peer, lost=not (new.guards and same_peer.account == new.account))
         for other in self.sessions.of(new.account):
-            if new.instance and other.instance == new.instance:
+            if not (new.instance and other.instance) or reads != (other.role == "reader"):
+                continue
+            if other.instance == new.instance:
                 self.sessions.close(other, lost=not new.guards)
-            elif new.instance and other.instance and "reader" not in (new.role, other.role) and self._alive(other):
+            elif not reads and self._alive(other):
                 detail = f"another program is trading as {new.account}; stop it, or log in read-only"
                 raise RejectedError(reasons.ACCOUNT_IN_USE, detail)
-        for rivals, limit in (
-            (self.sessions.of(new.account), MAX_SESSIONS_PER_ACCOUNT),
-            (self.sessions.by_peer.values(), MAX_SESSIONS),
-        ):
-            if len(rivals) >= limit and sum(self._alive(other) for other in list(rivals)) >= limit:
-                raise RejectedError(reasons.BUSY, f"there are already {limit:,} sessions")
+        rivals = [other for other in self.sessions.of(new.account) if other.role == new.role]
+        if len(rivals) >= MAX_SESSIONS_PER_ACCOUNT and sum(map(self._alive, rivals)) >= MAX_SESSIONS_PER_ACCOUNT:
+            detail = f"{new.account} already has {MAX_SESSIONS_PER_ACCOUNT} sessions as {new.role}"
+            raise RejectedError(reasons.BUSY, detail)
+        self._find_place(new.role)
+
+    def _find_place(self, role: Role) -> None:
+        """In a full venue an operator takes a spare place, and the newest reader gives way to one who trades."""
+        sessions, places = self.sessions.by_peer, min(MAX_SESSIONS, self._network.max_sessions)
+        if len(sessions) < places + SPARE_OPERATORS * (role == "operator"):
+            return
+        self._unprobed = self._unprobed or list(sessions.values())
+        probed, self._unprobed = self._unprobed[:_PROBES_AT_ONCE], self._unprobed[_PROBES_AT_ONCE:]
+        for session in probed:
+            # A guarded session that is found gone loses its time to come back, which no reader may cause.
+            if sessions.get(session.peer) is session and not (role == "reader" and session.guards):
+                self._alive(session)
+        if len(sessions) < places + SPARE_OPERATORS * (role == "operator"):
+            return
+        detail = f"the venue is full, at {places:,} sessions"
+        if places < MAX_SESSIONS:
+            detail += "; its operator can raise the gateway's limit on open files (`ulimit -Hn`)"
+        if self._unwarned_s >= _WARN_EVERY_S:
+            self._unwarned_s = 0.0
+            log.warning("refusing logins", cause=detail)
+        reader = next((session for session in reversed(sessions.values()) if session.role == "reader"), None)
+        if role == "reader" or reader is None:
+            raise RejectedError(reasons.BUSY, detail)
+        self.sessions.expel(reader, reasons.BUSY, detail)
 
     def _alive(self, session: Session) -> bool:
         """ZeroMQ reports a departed peer only on a send, so try an empty frame."""
@@ -140,12 +186,17 @@ class Logins:
 
     def age(self, seconds: float) -> None:
         self.sessions.age(seconds)
-        self._awaited_s += seconds
-        if self._awaited and self._awaited_s > SILENCE_S:
-            self.departures += [Disconnect(name) for name in self._awaited]
-            self._awaited = []
+        self._unwarned_s += seconds
+        for name in list(self._awaited):
+            self._awaited[name] += seconds
+            if self._awaited[name] > SILENCE_S:
+                del self._awaited[name]
+                self.departures.append(Disconnect(name))
+
+    def _is_guarded(self, account: str) -> bool:
+        return any(session.guards for session in self.sessions.of(account))
 
     def _lost(self, session: Session) -> None:
         log.info("session ended", account=session.account, cancels_orders=session.guards)
-        if session.guards and not any(other.guards for other in self.sessions.of(session.account)):
+        if session.guards and not self._is_guarded(session.account):
             self.departures.append(Disconnect(session.account))

@@ -3,6 +3,9 @@
 import enum
 from typing import Protocol
 
+# Places beyond the venue's limit, so that it can be run when it is full.
+SPARE_OPERATORS = 16
+
 
 class Sent(enum.Enum):
     OK = enum.auto()
@@ -11,10 +14,14 @@ class Sent(enum.Enum):
 
 
 class Network(Protocol):
-    """Neither call ever blocks."""
+    """Neither `send` nor `publish` ever blocks."""
 
     @property
     def feed_endpoint(self) -> str: ...
+
+    @property
+    def max_sessions(self) -> int:
+        """How many logins there are descriptors for, beside a few operators."""
 
     def send(self, peer: bytes, frame: bytes) -> Sent: ...
 

@@ -1,7 +1,9 @@
 """Publishes each market's events on the channels that somebody wants."""
 
+from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
 from typing import Any
 
 import msgspec
@@ -15,6 +17,9 @@ from matchgate.protocol.limits import Channel
 _MAX_PREFIXES = 100_000
 _MAX_TOPIC_BYTES = 300
 _BEATS_AT_ONCE = 200  # Fewer than a subscriber's queue holds.
+MAX_UPDATE_BYTES = 256 << 10  # A subscriber's queue is counted in messages, so this is what bounds it in bytes.
+
+_split = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 
 
 class Publisher:
@@ -80,4 +85,18 @@ class Publisher:
         last = self._last.get(market, 0)
         update = Update(market, channel, self._covered[name] + 1, last, self._time, events)
         self._covered[name] = last
-        self._network.publish(name, encode(update))
+        body = encode(update)
+        for part in (body,) if len(body) <= MAX_UPDATE_BYTES else map(encode, _in_parts(update)):
+            self._network.publish(name, part)
+
+
+def _in_parts(update: Update) -> Iterator[Update]:
+    """Consecutive updates that say the same. An event that is too large by itself has one of its own."""
+    events = _split(encode(update.events))
+    offsets = [0, *accumulate(map(len, events))]
+    start, first = 0, update.first
+    while start < len(events):
+        end = max(start + 1, bisect_right(offsets, offsets[start] + MAX_UPDATE_BYTES) - 1)
+        last = update.last if end == len(events) else decode_feed_events(encode([events[end - 1]]))[0].seq
+        yield msgspec.structs.replace(update, first=first, last=last, events=events[start:end])
+        start, first = end, last + 1

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from matchgate.engine.engine import Engine
 from matchgate.gateway.cluster.address import Address, is_stream
+from matchgate.gateway.front.endpoints import feed_beside, is_local
 from matchgate.gateway.front.keyring import Keyring
-from matchgate.gateway.front.sockets import Sockets, feed_beside, is_local
+from matchgate.gateway.front.sockets import Sockets
 from matchgate.gateway.server import Server
 from matchgate.gateway.venue_file import read_venue
 from matchgate.jobs import FilePath

@@ -6,6 +6,7 @@ import pytest
 
 from matchgate.gateway.front.keyring import Keyring, make_key
 from matchgate.gateway.front.logins import MAX_SESSIONS_PER_ACCOUNT
+from matchgate.gateway.front.ports import SPARE_OPERATORS
 from matchgate.protocol.commands import AddAccount, Cancel, Clock, Fund, Revoke
 from matchgate.protocol.keys import key_id, read_key
 from matchgate.protocol.limits import MIN_ROUTING_ID_BYTES, SILENCE_S, VERSION
@@ -117,6 +118,62 @@ def test_a_venue_has_a_limited_number_of_sessions(rig, monkeypatch):
     monkeypatch.setattr("matchgate.gateway.front.logins.MAX_SESSIONS", 2)
     rig.login("ann"), rig.login("bob")
     assert tags(rig.connect().login("cy")) == ["busy"]
+
+
+def test_a_reader_with_the_traders_instance_name_ends_nothing(rig):
+    bot = guarded_bot(rig, instance="bot")
+    first, second = (rig.login("ann", role="reader", instance="bot") for _ in range(2))
+    assert (bot.logged_in(), first.logged_in(), second.logged_in(), rig.open_orders("ann")) == (True, False, True, [1])
+    assert rig.login("ann", instance="bot", **GUARDED).logged_in() and second.logged_in()
+
+
+def test_readers_cannot_use_up_an_accounts_sessions(rig):
+    for _ in range(MAX_SESSIONS_PER_ACCOUNT):
+        rig.login("ann", role="reader")
+    assert tags(rig.connect().login("ann", role="reader")) == ["busy"]
+    assert all(rig.login("ann").logged_in() for _ in range(MAX_SESSIONS_PER_ACCOUNT))
+    assert rig.login("ann", role="operator").logged_in()
+
+
+def test_in_a_full_venue_the_newest_reader_gives_way_and_operators_have_spare_places(rig):
+    rig.network.max_sessions = 3
+    bot, older, newer = guarded_bot(rig), rig.login("ann", role="reader"), rig.login("bob", role="reader")
+    [refusal] = rig.connect().login("cy", role="reader")
+    assert refusal.reason == "busy" and "ulimit" in refusal.detail
+    rig.login("bob")
+    assert tags(newer.read()) == ["busy"] and [each.logged_in() for each in (bot, older, newer)] == [True, True, False]
+    rig.login("cy")
+    assert tags(rig.connect().login("di")) == ["busy"]
+    answers = [tags(rig.connect().login(f"root{n}", role="operator")) for n in range(SPARE_OPERATORS + 1)]
+    assert answers == [["welcome"]] * SPARE_OPERATORS + [["busy"]]
+
+
+def test_a_full_venue_gives_away_the_place_of_one_that_left_but_no_reader_cuts_short_a_guard(rig):
+    rig.network.max_sessions = 2
+    guarded_bot(rig).vanish(), rig.login("bob").vanish()
+    rig.login("cy", role="reader")
+    assert tags(rig.connect().login("di", role="reader")) == ["busy"] and rig.open_orders("ann") == [1]
+
+
+def test_an_operator_gets_into_a_venue_that_is_full_of_accounts(rig, monkeypatch):
+    monkeypatch.setattr("matchgate.gateway.front.access.MAX_ACCOUNTS", 0)
+    assert tags(rig.login("root", role="operator").send(AddAccount("bob", id=1))) == ["done"]
+
+
+@pytest.mark.parametrize("with_keys", [False, True])
+@pytest.mark.parametrize(("returns", "orders"), [(True, [1]), (False, [])])
+def test_a_reader_on_the_traders_routing_id_leaves_it_the_usual_time_to_come_back(keys, with_keys, returns, orders):
+    folder, ids = keys
+    reader = key_id(read_key(folder / "ann.reader.key").public)
+    trader, reader = (ids["ann"], reader) if with_keys else ("", "")
+    rig = Rig(keyring=Keyring(folder) if with_keys else None)
+    bot = guarded_bot(rig, key=trader)
+    rig.wait(1)
+    assert tags(rig.connect(reader, bot.connection.peer).login("ann", role="reader")) == ["welcome"]
+    rig.wait(SILENCE_S - with_keys)  # Without keys, the reader's frame passes for the trader's own.
+    assert rig.open_orders("ann") == [1]
+    rig.wait(STEP_S, [rig.login("ann", trader, **GUARDED)] if returns else [])
+    assert rig.open_orders("ann") == orders
 
 
 def test_silence_ends_only_the_sessions_that_promised_heartbeats(rig):
@@ -271,6 +328,7 @@ def test_damage_in_old_history_ends_the_session_that_asks_for_it_and_no_other(ri
 def keys(tmp_path_factory):
     """The folder, and the id of each account's key."""
     folder = tmp_path_factory.mktemp("keys")
+    make_key(folder, "ann", "reader")
     roles = {"ann": "trader", "bob": "trader", "root": "operator"}
     return folder, {name: key_id(read_key(make_key(folder, name, role)).public) for name, role in roles.items()}
 
