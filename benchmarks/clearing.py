@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from matchgate.cli.common.output import say, show_table
+from matchgate.engine.clearing.terms import UNNAMED_ACCOUNT
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.protocol.commands import Place
 
@@ -55,7 +56,7 @@ class Contestant:
         began = time.process_time()
         for bid in bids:
             engine.advance(bid.id)
-            engine.apply("bidder", (bid,))
+            engine.apply(UNNAMED_ACCOUNT, (bid,))
         engine.take_events()
         self.seconds.append(time.process_time() - began)
         self.live.append(engine.context.open_orders)

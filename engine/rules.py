@@ -12,6 +12,12 @@ class Rules(NamedTuple):
 
     # Fees: a maker's rebate was paid in full, even where the taker's fee was smaller or nobody took.
     unfunded_rebates: bool = False
+    # Clearing: the pool paid the gap between a buy and a dearer sell of one account.
+    subsidised_self_trades: bool = False
+    # Clearing: the default history of `wait` grew without limit, and with it the time of one search.
+    boundless_wait_history: bool = False
+    # Clearing: `hedge` kept to its history only at a sweep, once in many arrivals.
+    swept_hedge_history: bool = False
 
 
 # Raised whenever the same commands could give other events.
@@ -20,6 +26,9 @@ RULES_VERSION = 2
 RULES = {
     1: Rules(
         unfunded_rebates=True,
+        subsidised_self_trades=True,
+        boundless_wait_history=True,
+        swept_hedge_history=True,
     ),
     2: Rules(),
 }

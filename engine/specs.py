@@ -45,7 +45,17 @@ def parse_spec(fields: Any, spec_type: type[S]) -> S:
     raise InputError(problem)
 
 
+class _Fields(dict[str, Any]):
+    """Settings by name. One that was left out reads as None."""
+
+    def __missing__(self, name: str) -> None:
+        return None
+
+
 def spec_fields(spec: msgspec.Struct) -> dict[str, Any]:
-    """Every setting, defaults included, so that a stored spec outlives a change of defaults."""
-    fields: dict[str, Any] = msgspec.to_builtins(spec)
-    return fields
+    """Every setting, defaults included, so that a stored spec outlives a change of defaults.
+
+    A setting that is added after a release defaults to `msgspec.UNSET`. It is left out until it is set, so the state
+    of an older market keeps its hash.
+    """
+    return _Fields(msgspec.to_builtins(spec))

@@ -16,7 +16,7 @@ from matchgate.engine.context import Context
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.units import Scale
 
-# An audit allows for rounding: a difference of one, and one part in this many. A float has about 16 digits.
+# An audit allows for rounding: one part in this many, as a float has about 16 digits.
 _AUDIT_PRECISION = 10**12
 
 
@@ -59,8 +59,14 @@ def _recorded(market: str, context: Context, draw: Callable[[], list[list[int]]]
     """The result of `draw`, or in a replay the one that was recorded: rows that each start with a threshold."""
     rows = context.decide(draw)
     if context.audit is not None:
-        found, expected = ([number for row in table for number in row] for table in (rows, draw()))
-        close = (abs(a - b) <= 1 + abs(b) // _AUDIT_PRECISION for a, b in zip(found, expected, strict=False))
-        if len(found) != len(expected) or not all(close):
+        expected = draw()
+        if len(rows) != len(expected) or not all(map(_agree, rows, expected)):
             context.audit(f"{market}: the recorded draw is not the one that its seed gives")
     return rows
+
+
+def _agree(found: list[int], expected: list[int]) -> bool:
+    """A head start may also be out by one, which is a millionth. A threshold may not: a tick decides who trades."""
+    return len(found) == len(expected) and all(
+        abs(a - b) <= leeway + abs(b) // _AUDIT_PRECISION for a, b, leeway in zip(found, expected, (0, 1), strict=False)
+    )

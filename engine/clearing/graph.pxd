@@ -14,9 +14,9 @@ cdef class Vertex:
 @cython.final
 cdef class Block:
     cdef list vertices
-    cdef long long lowest
+    cdef long long lowest, earliest
     @cython.locals(vertex=Vertex)
-    cdef void find_lowest(self)
+    cdef void find_least(self)
     @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, other=Vertex)
     cdef Py_ssize_t place_of(self, Vertex vertex)
 
@@ -31,7 +31,7 @@ cdef class ExpiryQueue:
     cpdef void remove(self, Vertex vertex)
     @cython.locals(block=Block)
     cpdef Vertex first(self)
-    @cython.locals(block=Block, other=Vertex)
+    @cython.locals(block=Block, other=Vertex, count=Py_ssize_t, at=Py_ssize_t)
     cpdef Vertex first_touching(self, Vertex vertex, Vertex rival)
     @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, block=Block, last=Vertex)
     cdef Py_ssize_t _block_of(self, Vertex vertex)

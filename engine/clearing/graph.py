@@ -55,16 +55,19 @@ class Vertex:
 
 
 class Block:
-    """Consecutive vertices of an ExpiryQueue. `lowest` is their least key: what that cannot touch, none can."""
+    """Consecutive vertices of an ExpiryQueue. `lowest` is their least key, and `earliest` their least start.
+
+    What a vertex with both of these could not touch, none of them can.
+    """
 
     def __init__(self, vertices: list[Vertex]) -> None:
         self.vertices = vertices
-        self.find_lowest()
+        self.find_least()
 
-    def find_lowest(self) -> None:
-        self.lowest = NEVER
+    def find_least(self) -> None:
+        self.lowest = self.earliest = NEVER
         for vertex in self.vertices:
-            self.lowest = min(self.lowest, vertex.key)
+            self.lowest, self.earliest = min(self.lowest, vertex.key), min(self.earliest, vertex.start)
 
     def place_of(self, vertex: Vertex) -> int:
         """The index at which `vertex` is, or belongs."""
@@ -80,7 +83,7 @@ class Block:
 
 
 class ExpiryQueue:
-    """The waiting vertices of one side by expiry, in blocks that a search for a neighbour can skip."""
+    """Vertices in the order of `due`, `tie` and `start`, in blocks that a search for a neighbour can skip."""
 
     def __init__(self) -> None:
         self.blocks: list[Block] = []
@@ -98,7 +101,7 @@ class ExpiryQueue:
         at = self._block_of(vertex)
         block = self.blocks[at]
         block.vertices.insert(block.place_of(vertex), vertex)
-        block.lowest = min(block.lowest, vertex.key)
+        block.lowest, block.earliest = min(block.lowest, vertex.key), min(block.earliest, vertex.start)
         if len(block.vertices) > _BLOCK_SIZE:
             half = _BLOCK_SIZE // 2
             self.blocks[at : at + 1] = [Block(block.vertices[:half]), Block(block.vertices[half:])]
@@ -109,8 +112,8 @@ class ExpiryQueue:
         del block.vertices[block.place_of(vertex)]
         if not block.vertices:
             del self.blocks[at]
-        elif vertex.key == block.lowest:
-            block.find_lowest()
+        elif vertex.key == block.lowest or vertex.start == block.earliest:
+            block.find_least()
 
     def first(self) -> Vertex | None:
         if not self.blocks:
@@ -120,15 +123,13 @@ class ExpiryQueue:
 
     def first_touching(self, vertex: Vertex, rival: Vertex | None) -> Vertex | None:
         """The neighbour of `vertex` that expires first, or `rival`, which is in the queue, if none is sooner."""
-        for block in self.blocks:
-            if block.lowest + vertex.key <= 0:
+        count = len(self.blocks) if rival is None else self._block_of(rival) + 1
+        for at in range(count):
+            block = self.blocks[at]
+            if block.lowest + vertex.key <= 0 and block.earliest <= vertex.end:
                 for other in block.vertices:
                     if other is rival or other.touches(vertex):
                         return other
-            elif rival is not None:
-                other = block.vertices[-1]
-                if not other.expires_before(rival):
-                    break
         return rival
 
     def _block_of(self, vertex: Vertex) -> int:

@@ -1,19 +1,23 @@
 cimport cython
-from matchgate.engine.clearing.graph cimport Vertex
+from matchgate.engine.clearing.graph cimport ExpiryQueue, Vertex
 
 @cython.final
 cdef class GreedyMatching:
     cdef readonly long long waiting
-    cdef list _heaps
-    cdef Py_ssize_t _sweep_at
-    @cython.locals(heap=list, other=Vertex, units=cython.longlong)
+    cdef list _queues
+    @cython.locals(queue=ExpiryQueue, other=Vertex, units=cython.longlong)
     cpdef list add(self, Vertex vertex)
+    @cython.locals(queue=ExpiryQueue)
     cpdef void reduce(self, Vertex vertex, long long units)
+    @cython.locals(queue=ExpiryQueue)
     cdef void _rest(self, Vertex vertex)
+
+@cython.locals(vertex=Vertex)
+cpdef bint any_left(list vertices)
 
 @cython.final
 cdef class GreedyPanel:
-    cdef list _members
+    cdef readonly list members
     @cython.locals(member=GreedyMatching, at=Py_ssize_t)
     cpdef dict add(self, list vertices)
     @cython.locals(member=GreedyMatching, at=Py_ssize_t)

@@ -1,70 +1,77 @@
 """Algorithm 2.1: match a vertex as it arrives. This finds at least half of the largest matching."""
 
-from heapq import heapify, heappop, heappush
+from matchgate.engine.clearing.graph import NEVER, ExpiryQueue, Vertex
 
-from matchgate.engine.clearing.graph import Vertex
-
-_MIN_SWEEP_SIZE = 32  # Smaller heaps hold too little to be worth rebuilding.
+PARTNERS_PER_STEP = 16  # Most arrivals meet fewer, and need no task. Journals count steps, so this is a rule.
 
 
 class GreedyMatching:
-    """The unmatched vertices, in one heap for each side. `waiting` counts their units.
+    """The unmatched vertices, in one queue for each side. `waiting` counts their units.
 
-    Of several neighbours, an arrival takes the lowest key, and then the oldest. Every vertex here is live, so keys
-    alone decide who is adjacent: the caller reduces a vertex to nothing when it expires.
+    Of several neighbours, an arrival takes the lowest key, and then the oldest. So a vertex is queued with its key as
+    its `due`. Every vertex here is live, and keys alone decide who is adjacent: the caller reduces a vertex to nothing
+    when it expires.
     """
 
     def __init__(self) -> None:
         self.waiting = 0
-        self._heaps: list[list[tuple[int, int, Vertex]]] = [[], []]
-        self._sweep_at = _MIN_SWEEP_SIZE
+        self._queues = [ExpiryQueue(), ExpiryQueue()]
 
     def add(self, vertex: Vertex) -> list[tuple[Vertex, int]]:
-        """Match an arriving vertex, and keep what is left of it. Returns its partners, with the units of each."""
-        heap = self._heaps[1 - vertex.side]
-        matched = []
-        while vertex.left and heap:
-            other = heap[0][2]
-            if other.key + vertex.key > 0:
+        """Match an arriving vertex, and keep what is left of it. Returns its partners, with the units of each.
+
+        If they number PARTNERS_PER_STEP it has not finished, and must be called again with the same vertex.
+        """
+        queue = self._queues[1 - vertex.side]
+        matched: list[tuple[Vertex, int]] = []
+        while vertex.left:
+            other = queue.first()
+            if other is None or other.key + vertex.key > 0:
+                self._rest(vertex)
                 break
             units = min(vertex.left, other.left)
-            if units:
-                vertex.left -= units
-                self.reduce(other, units)
-                matched.append((other, units))
-            if not other.left:
-                heappop(heap)
-        if vertex.left:
-            self._rest(vertex)
+            vertex.left -= units
+            self.reduce(other, units)
+            matched.append((other, units))
+            if len(matched) == PARTNERS_PER_STEP:
+                break
         return matched
 
     def reduce(self, vertex: Vertex, units: int) -> None:
-        """Take away up to `units`. An empty vertex stays in its heap, which is swept whenever it has doubled."""
+        """Take away up to `units`."""
         units = min(units, vertex.left)
         vertex.left -= units
-        self.waiting -= units
+        if units and vertex.due != NEVER:  # Otherwise it is still arriving.
+            self.waiting -= units
+            if not vertex.left:
+                queue = self._queues[vertex.side]
+                queue.remove(vertex)
 
     def _rest(self, vertex: Vertex) -> None:
-        if len(self._heaps[0]) + len(self._heaps[1]) >= self._sweep_at:
-            self._heaps = [[entry for entry in heap if entry[2].left] for heap in self._heaps]
-            for heap in self._heaps:
-                heapify(heap)
-            self._sweep_at = max(_MIN_SWEEP_SIZE, 2 * (len(self._heaps[0]) + len(self._heaps[1])))
-        heappush(self._heaps[vertex.side], (vertex.key, vertex.start, vertex))
+        vertex.due = vertex.key
+        queue = self._queues[vertex.side]
+        queue.add(vertex)
         self.waiting += vertex.left
+
+
+def any_left(vertices: list[Vertex]) -> bool:
+    for vertex in vertices:  # noqa: SIM110 (a generator would not be compiled as a loop)
+        if vertex.left:
+            return True
+    return False
 
 
 class GreedyPanel:
     """Several greedy matchings of the same arrivals, each with keys of its own. They are the experts of `hedge`."""
 
     def __init__(self, size: int) -> None:
-        self._members = [GreedyMatching() for _ in range(size)]
+        self.members = [GreedyMatching() for _ in range(size)]
 
     def add(self, vertices: list[Vertex]) -> dict[int, list[tuple[Vertex, int]]]:
         """Give each member its vertex. Returns the matches of those that make any, by the member's index."""
         matches = {}
         for at in range(len(vertices)):
-            member = self._members[at]
+            member = self.members[at]
             matched = member.add(vertices[at])
             if matched:
                 matches[at] = matched
@@ -72,12 +79,12 @@ class GreedyPanel:
 
     def reduce(self, vertices: list[Vertex], units: int) -> None:
         for at in range(len(vertices)):
-            member = self._members[at]
+            member = self.members[at]
             member.reduce(vertices[at], units)
 
     def most_waiting(self) -> int:
         """The most unmatched units that one member holds."""
         most = 0
-        for member in self._members:
+        for member in self.members:
             most = max(most, member.waiting)
         return most

@@ -18,22 +18,25 @@ With N experts and at most B lots held, the expected gain is at least
 
 import math
 import random
+from collections.abc import Generator, Iterator
 from decimal import Decimal
-from heapq import heapify, heappop, heappush
 from typing import Any
 
-from matchgate.engine.clearing.graph import NEVER, Vertex
-from matchgate.engine.clearing.greedy import GreedyPanel
+from matchgate.engine.clearing.graph import NEVER, ExpiryQueue, Vertex
+from matchgate.engine.clearing.greedy import PARTNERS_PER_STEP, GreedyPanel, any_left
 from matchgate.engine.clearing.objectives import BUY, SELL, Objective
 from matchgate.engine.clearing.policies import Matches, Policy
+from matchgate.engine.clearing.selection import Pairs
 from matchgate.engine.clearing.terms import Bid
+from matchgate.engine.rules import Rules
 
 MAX_EXPERTS = 32  # Every bid is shown to every expert, so time and memory grow with their number.
 
 _MIN_EXPERTS_FOR_PRIOR = 4  # With fewer, an uneven prior could cost more than the bound has to spare.
 _FIXED_POINT = 1 << 20  # Head starts are whole multiples of one over this, so that scores are exact integers.
-_MIN_SWEEP_GAP = 64  # In arrivals. A sweep reads every paper bid, so the gap also grows with their number.
+_MIN_SWEEP_GAP = 64  # The fewest arrivals between two sweeps, under rules with `swept_hedge_history`.
 _DEFAULT_HISTORY = 10_000  # Each remembered bid holds a vertex for every expert, so this bounds memory.
+_EXPERTS_PER_ORDER = 8  # Writing out this many experts' lots takes as long as one order.
 _ALL_LOTS = NEVER
 
 
@@ -58,7 +61,7 @@ def draw_experts(objective: Objective, epsilon: Decimal, seed: int) -> list[list
 class PaperBid:
     """A bid as the experts see it, with one vertex for each expert.
 
-    It can outlive the real `bid`, since an expert may still hold lots that have really traded. `bid` may then be None.
+    It can outlive the real `bid`, since an expert may still hold lots that have really traded. `bid` is then None.
     """
 
     __slots__ = ("bid", "due", "is_buy", "price", "turn", "vertices")
@@ -67,13 +70,28 @@ class PaperBid:
         self.turn, self.is_buy, self.price, self.due, self.bid = turn, is_buy, price, due, bid
         self.vertices: list[Vertex] = []
 
-    def is_open(self) -> bool:
-        """Whether the real bid can still trade."""
-        return self.bid is not None and self.bid.left > 0
 
-    def is_held(self) -> bool:
-        """Whether the real market or any expert still holds some of it."""
-        return self.is_open() or any(vertex.left for vertex in self.vertices)
+class PastBids:
+    """The paper bids that have really traded in full, but that some expert still holds. By expiry, and by age."""
+
+    def __init__(self) -> None:
+        self.by_due, self.by_turn = ExpiryQueue(), ExpiryQueue()
+        self._places: dict[int, tuple[Vertex, Vertex]] = {}  # What stands for a bid in each queue, by its turn.
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def add(self, paper: PaperBid) -> None:
+        in_due, in_turn = Vertex(BUY, 0, paper.turn, 0, paper), Vertex(BUY, 0, paper.turn, 0, paper)
+        in_due.due = paper.due
+        self._places[paper.turn] = in_due, in_turn
+        self.by_due.add(in_due)
+        self.by_turn.add(in_turn)
+
+    def discard(self, paper: PaperBid) -> None:
+        if places := self._places.pop(paper.turn, None):
+            self.by_due.remove(places[0])
+            self.by_turn.remove(places[1])
 
 
 class HedgePolicy(Policy):
@@ -84,7 +102,8 @@ class HedgePolicy(Policy):
         self.history_cap = history or _DEFAULT_HISTORY
         self.burst = 1
         self.switches = 0
-        self._paper_bids: list[tuple[int, int, PaperBid]] = []  # A heap, by expiry.
+        self._papers: dict[int, PaperBid] = {}  # Those that the real market or any expert holds, by turn.
+        self._past = PastBids()
         self._until_sweep = _MIN_SWEEP_GAP
         self._set_experts(experts, [0] * len(experts))
 
@@ -98,37 +117,67 @@ class HedgePolicy(Policy):
     def _score(self, expert: int) -> int:
         return self.gains[expert] * _FIXED_POINT + self.head_starts[expert] * self.burst * self.objective.highest
 
-    def add(self, bid: Bid, now: int) -> Matches:
-        while self._paper_bids and self._paper_bids[0][0] < now:
-            self._retire(heappop(self._paper_bids)[2])
-        self._until_sweep -= 1
-        if not self._until_sweep:
-            self._sweep()
+    def add(self, bid: Bid, now: int, rules: Rules) -> Iterator[Matches]:
         paper = bid.entry = PaperBid(bid.turn, bid.is_buy, bid.price, bid.expires, bid)
-        advice = self._show_to_experts(paper, [bid.left] * len(self.gains))
+        while (first := self._past.by_due.first()) is not None and first.due < now:
+            self._retire(first.owner)
+            yield []
+        if rules.swept_hedge_history:
+            yield from self._sweep_if_due()
+        advice = yield from self._consult(paper, bid.left)
         self._choose_leader(list(advice))
-        matches, left = [], bid.left
-        for vertex, advised in advice.get(self.leader, ()):
-            if vertex.owner.is_open() and (lots := min(advised, left, vertex.owner.bid.left)):
-                matches.append((vertex.owner.bid, lots))
-                left -= lots
-        return matches
+        for pairs in advice.get(self.leader, ()):
+            yield self._still_possible(pairs, bid.left)
+        for steps in advice.values():
+            while len(steps) > 1:  # Freeing a million pairs at once would be a long step too.
+                steps.pop()
+                yield []
+        if not rules.swept_hedge_history:
+            yield from self._forget_oldest()
 
-    def _show_to_experts(self, paper: PaperBid, lots: list[int]) -> dict[int, list[tuple[Vertex, int]]]:
-        """Give each expert its `lots` of the bid, and add up the gains. Returns the paper trades, by expert."""
-        heappush(self._paper_bids, (paper.due, paper.turn, paper))
+    def _consult(self, paper: PaperBid, lots: int) -> Generator[Matches, None, dict[int, list[Pairs]]]:
+        """Let each expert trade the bid. Ends with the paper trades of those that made any, by expert and step."""
+        advice = {}
+        for expert, pairs in self._show_to_experts(paper, [lots] * len(self.gains)).items():
+            advice[expert] = [pairs]
+            self._credit(expert, paper, pairs)
+        for expert, steps in advice.items():
+            while len(steps[-1]) == PARTNERS_PER_STEP:
+                yield []
+                steps.append(self._experts.members[expert].add(paper.vertices[expert]))
+                self._credit(expert, paper, steps[-1])
+        return advice
+
+    def _show_to_experts(self, paper: PaperBid, lots: list[int]) -> dict[int, Pairs]:
+        """Give each expert its `lots` of the bid. Returns the first step of their paper trades, by expert."""
+        self._papers[paper.turn] = paper
         is_buy, price, side = paper.is_buy, paper.price, BUY if paper.is_buy else SELL
         keys = [self.objective.key(is_buy, price, threshold) for threshold in self.thresholds]
         paper.vertices = [
             Vertex(side, key or 0, paper.turn, 0 if key is None else left, paper)
             for key, left in zip(keys, lots, strict=True)
         ]
-        advice = self._experts.add(paper.vertices)
-        for expert, matched in advice.items():
-            for other, units in matched:
-                buy, sell = (price, other.owner.price) if is_buy else (other.owner.price, price)
-                self.gains[expert] += units * self.objective.gain(buy, sell)
-        return advice
+        return self._experts.add(paper.vertices)
+
+    def _credit(self, expert: int, paper: PaperBid, pairs: Pairs) -> None:
+        """Add up an expert's gain from these trades, and drop the bids that nobody holds after them."""
+        for vertex, units in pairs:
+            other = vertex.owner
+            buy, sell = (paper.price, other.price) if paper.is_buy else (other.price, paper.price)
+            self.gains[expert] += units * self.objective.gain(buy, sell)
+            if other.bid is None and not any_left(other.vertices):
+                self._retire(other)
+
+    @staticmethod
+    def _still_possible(pairs: Pairs, left: int) -> Matches:
+        """Those of the leader's trades whose bids are really open, for up to `left` lots."""
+        matches = []
+        for vertex, advised in pairs:
+            other = vertex.owner.bid
+            if other is not None and (lots := min(advised, left, other.left)):
+                matches.append((other, lots))
+                left -= lots
+        return matches
 
     def _choose_leader(self, gainers: list[int]) -> None:
         """Update the burst and the leader. At the same burst, only an expert that has just gained can overtake."""
@@ -146,35 +195,42 @@ class HedgePolicy(Policy):
     def remove(self, bid: Bid) -> None:
         self._retire(bid.entry)
 
+    def note_filled(self, bid: Bid) -> None:
+        paper = bid.entry
+        paper.bid = None
+        if any_left(paper.vertices):
+            self._past.add(paper)
+        else:
+            self._retire(paper)
+
     def _retire(self, paper: PaperBid) -> None:
         """Take the bid away from every expert."""
         self._experts.reduce(paper.vertices, _ALL_LOTS)
-        paper.bid, paper.vertices = None, []
+        paper.bid, paper.vertices = None, []  # The vertices point back at it, and would keep it in memory.
+        self._papers.pop(paper.turn, None)
+        self._past.discard(paper)
 
-    def _sweep(self) -> None:
-        """Drop the paper bids that nobody holds, and past the cap the oldest of those that have really traded."""
-        papers = self._still_held()
-        for entry in self._paper_bids:
-            if not entry[2].is_held():
-                entry[2].vertices = []  # They point back at the paper bid, and would keep it in memory.
-        traded = [paper for paper in papers if not paper.is_open()]
-        for paper in traded[: -self.history_cap]:
-            self._retire(paper)
+    def _forget_oldest(self) -> Iterator[Matches]:
+        while len(self._past) > self.history_cap and (oldest := self._past.by_turn.first()) is not None:
+            self._retire(oldest.owner)
             self.forgotten += 1
-        self._paper_bids = [(paper.due, paper.turn, paper) for paper in papers if paper.vertices]
-        heapify(self._paper_bids)
-        self._until_sweep = max(_MIN_SWEEP_GAP, len(self._paper_bids))
+            yield []
 
-    def _still_held(self) -> list[PaperBid]:
-        """The paper bids that anybody holds, oldest first."""
-        return sorted((entry[2] for entry in self._paper_bids if entry[2].is_held()), key=lambda paper: paper.turn)
+    def _sweep_if_due(self) -> Iterator[Matches]:
+        self._until_sweep -= 1
+        if not self._until_sweep:
+            yield from self._forget_oldest()
+            self._until_sweep = max(_MIN_SWEEP_GAP, len(self._papers))
 
     def remembered(self) -> int:
-        return sum(not paper.is_open() for paper in self._still_held())
+        return len(self._past)
+
+    def size(self, open_bids: int) -> int:
+        return len(self._papers) * (1 + len(self.gains) // _EXPERTS_PER_ORDER)
 
     def dump(self) -> Any:
         experts = [list(row) for row in zip(self.thresholds, self.head_starts, strict=True)]
-        rows = [[t.turn, t.is_buy, t.price, t.due, [vertex.left for vertex in t.vertices]] for t in self._still_held()]
+        rows = [[t.turn, t.is_buy, t.price, t.due, [v.left for v in t.vertices]] for t in self._papers.values()]
         gains = [str(gain) for gain in self.gains]
         return [experts, gains, str(self.burst), self.switches, self.forgotten, self._until_sweep, rows]
 
@@ -186,5 +242,7 @@ class HedgePolicy(Policy):
         for turn, is_buy, price, due, lots in rows:
             paper = PaperBid(turn, is_buy, price, due, by_turn.get(turn))
             self._show_to_experts(paper, lots)  # No expert holds two bids that it could match.
-            if paper.bid is not None:
+            if paper.bid is None:
+                self._past.add(paper)
+            else:
                 paper.bid.entry = paper

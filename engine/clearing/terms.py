@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from matchgate.engine.accounts import Holding, Order
 from matchgate.engine.specs import MarketSpec
@@ -17,12 +17,17 @@ ObjectiveName = Literal["trades", "surplus", "buy_volume", "sell_volume"]
 MAX_HISTORY = 1_000_000  # Every remembered bid is in memory and in each snapshot.
 # Head starts grow as 1 / epsilon, so a smaller one would hardly learn. A larger one leaves little of the guarantee.
 _MIN_EPSILON, _MAX_EPSILON = Decimal("0.001"), Decimal("0.4")
+WHOLE_SHARE = 10_000  # Shares are in hundredths of a percent.
+
+# The account that the rows of a file without accounts are given. Outside a gateway, it stands for many traders.
+UNNAMED_ACCOUNT = "trader"
 
 
 class ClearingSpec(MarketSpec, frozen=True, kw_only=True):
     """A clearing market's settings, as docs/clearing.md describes them.
 
     `history` caps the past bids that a policy remembers. `epsilon` is the share of the best gain that `hedge` may lose.
+    `max_subsidy_percent` is the most that the pool pays out, as a share of all that it has taken in.
     """
 
     policy: PolicyName = "wait"
@@ -33,6 +38,7 @@ class ClearingSpec(MarketSpec, frozen=True, kw_only=True):
     seed: Count | None = None
     epsilon: Decimal = Decimal("0.2")
     history: Annotated[int, Meta(ge=2, le=MAX_HISTORY)] | None = None
+    max_subsidy_percent: Decimal | UnsetType = UNSET
 
 
 class Bid(Order):
@@ -62,6 +68,23 @@ def price_range(spec: ClearingSpec, tick: Scale) -> tuple[int, int]:
     if low > high:
         raise InputError(f"min_price {tick.text(low)} is above max_price {tick.text(high)}")
     return low, high
+
+
+def has_pool(spec: ClearingSpec) -> bool:
+    """Whether the policy may trade a buy with a dearer sell."""
+    return spec.policy == "wait" and spec.objective != "surplus"
+
+
+def subsidy_share(spec: ClearingSpec) -> int:
+    """The share of its takings that the pool may pay out, where WHOLE_SHARE is all of them."""
+    if spec.max_subsidy_percent is UNSET:
+        return WHOLE_SHARE
+    if not has_pool(spec):
+        raise InputError("only the policy wait, for trades or a volume, pays a subsidy; drop `max_subsidy_percent`")
+    share = Scale("0.01", "its step").steps(spec.max_subsidy_percent, "max_subsidy_percent")
+    if not 0 <= share <= WHOLE_SHARE:
+        raise InputError("max_subsidy_percent runs from 0 to 100")
+    return share
 
 
 def checked_epsilon(spec: ClearingSpec) -> Decimal:

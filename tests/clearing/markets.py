@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_flow
 
+from matchgate.engine.clearing.terms import UNNAMED_ACCOUNT
 from matchgate.protocol.events import Fill
 from support.floor import Floor
 
@@ -55,7 +56,7 @@ def play(floor, bids, between=None):
     events = []
     for at, bid in enumerate(bids):
         floor.engine.advance(bid.arrives)
-        events += floor.place(bid.side, bid.qty, bid.price, expires=bid.expires).events
+        events += floor.place(bid.side, bid.qty, bid.price, UNNAMED_ACCOUNT, expires=bid.expires).events
         if between:
             between(at)
     events += floor.clock(max(bid.expires for bid in bids)).events
@@ -72,7 +73,7 @@ def random_cancels(floor, bids, seed):
 
     def cancel_one(at):
         victim = draws.randint(max(0, at - 6), at)
-        order = floor.engine.account("ann").orders.get(victim + 1)
+        order = floor.engine.account(UNNAMED_ACCOUNT).orders.get(victim + 1)
         if order is not None and draws.random() < 0.4:
             kept[victim] = kept[victim]._replace(qty=order.qty - order.left)
             order.holding.market.cancel(order, "requested")

@@ -2,6 +2,8 @@
 
 from clearing.markets import floor_of, play, random_bids
 
+from matchgate.engine.rules import RULES
+
 
 def hedge(**settings):
     return floor_of("hedge", "surplus", 1, 9, epsilon=0.4, **settings)
@@ -76,5 +78,17 @@ def test_past_its_history_it_forgets_traded_bids_and_says_so():
             floor.sell(1, at=1, expires=10)
             assert floor.buy(1, at=8, expires=10).trades
     counts = [floor.engine.market("X").status() for floor in (roomy, short)]
+    assert [(status["remembered"], status["forgotten"]) for status in counts] == [(64, 0), (10, 54)]
+
+
+def test_under_the_first_rules_it_forgets_only_at_a_sweep():
+    floor = hedge(seed=0, history=10)
+    floor.engine.context.rules = RULES[1]
+    for _ in range(32):
+        floor.sell(1, at=1, expires=10)
+        floor.buy(1, at=8, expires=10)
     # The 64th arrival sweeps the 62 bids that traded before it, and then trades itself.
-    assert [(status["remembered"], status["forgotten"]) for status in counts] == [(64, 0), (12, 52)]
+    assert (policy(floor).remembered(), policy(floor).forgotten) == (12, 52)
+    floor.restart()
+    floor.sell(1, at=1, expires=10)
+    assert (policy(floor).remembered(), policy(floor).forgotten) == (10, 54)

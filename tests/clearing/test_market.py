@@ -160,6 +160,11 @@ def test_a_bad_bid_gets_a_reason_and_changes_nothing(policy, options, reason):
         (venue(threshold="3"), "trades has no threshold"),
         (venue("hedge", "surplus", threshold="3"), "hedge learns its threshold"),
         (venue("wait", "surplus", threshold="100"), "runs from 1 to 99"),
+        (venue(max_subsidy_percent="101"), "max_subsidy_percent runs from 0 to 100"),
+        (venue(max_subsidy_percent="-1"), "max_subsidy_percent runs from 0 to 100"),
+        (venue(max_subsidy_percent="nan"), "max_subsidy_percent"),
+        (venue(max_subsidy_percent="0.001"), "max_subsidy_percent"),
+        (venue("greedy", max_subsidy_percent="5"), "drop `max_subsidy_percent`"),
         (venue("hedge", epsilon="nan"), "epsilon"),
         (venue("hedge", epsilon="0"), "epsilon runs from"),
         ('[markets.X]\nkind = "clearing"\ntick = "1"\nobjective = "surplus"', "needs min_price and max_price"),
@@ -190,6 +195,15 @@ def test_the_draw_is_secret_recorded_and_audited(policy):
     decisions[0][0][-1] += 5
     assert state_hash(added("0", iter(decisions), faults.append, policy=policy)) != state_hash(engines[0])
     assert len(faults) == 1
+
+
+@pytest.mark.parametrize("policy", ["wait", "hedge"])
+@pytest.mark.parametrize("ticks", [-1, 1])
+def test_the_audit_notices_a_threshold_that_is_one_tick_out(policy, ticks):
+    decisions, faults = added("0", policy=policy).take_decisions(), []
+    decisions[0][-1][0] += ticks
+    added("0", iter(decisions), faults.append, policy=policy)
+    assert faults == ["X: the recorded draw is not the one that its seed gives"]
 
 
 def random_step(floor, draws, placed):

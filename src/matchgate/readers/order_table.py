@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from matchgate.engine.clearing.terms import UNNAMED_ACCOUNT
 from matchgate.protocol.codec import DECODE_ERRORS, in_plain_words
 from matchgate.protocol.commands import SYSTEM, Amend, Cancel, CancelAll, Clock, Command, Place
 from matchgate.protocol.errors import InputError
@@ -18,7 +19,6 @@ from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect, Step, UnitsOf
 from matchgate.readers.table import Columns, Table, column_key
 
-DEFAULT_ACCOUNT = "trader"
 DEFAULT_MARKET = "MARKET"
 
 # Each column, and the other titles that it may have.
@@ -101,7 +101,7 @@ class _RowReader:
         kind = column_key(row.get("type", "order"))
         if kind == "clock":
             return Step(None, SYSTEM, [Clock(time or 0)])
-        account = row.get("account", "" if "account" in columns.present else DEFAULT_ACCOUNT)
+        account = row.get("account", "" if "account" in columns.present else UNNAMED_ACCOUNT)
         if not is_name(account):
             raise InputError(f"account {account!r} will not do: {NAME_RULE}")
         command: Command

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from matchgate.engine.clearing.terms import UNNAMED_ACCOUNT
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.protocol.commands import Cancel, Command, Place
 from matchgate.protocol.events import Fill
 from matchgate.protocol.limits import MAX_INT64
 from matchgate.readers.bids.records import TimedBid
 
-_NAME = "bids"  # Of the one market, and of the one account.
+_NAME = "bids"  # Of the one market.
 _STEPS_PER_COLLECTION = 256  # Taking the engine's events after every step would be slower.
 _CANCEL, _ARRIVAL = 0, 1  # A cancel sorts before the bid that arrives next.
 
@@ -73,9 +74,9 @@ class Player:
         fills: list[Fill] = []
         for at, (time, commands) in enumerate([*self._script, (MAX_INT64, ())]):  # At the end of time, all expire.
             engine.advance(time, not commands)
-            engine.apply(_NAME, commands)
+            engine.apply(UNNAMED_ACCOUNT, commands)
             if at % _STEPS_PER_COLLECTION == 0 or not commands:
-                fills += [event for event in engine.take_events()[0].get(_NAME, ()) if type(event) is Fill]
+                fills += [event for event in engine.take_events()[0].get(UNNAMED_ACCOUNT, ()) if type(event) is Fill]
         return self._add_up(fills)._replace(forgotten=engine.market(_NAME).status().get("forgotten", 0))
 
     def _add_up(self, fills: list[Fill]) -> Totals:
