@@ -1,6 +1,6 @@
 """Read-only views of the engine, as protocol replies."""
 
-from itertools import islice
+from bisect import bisect_right
 from typing import Any
 
 from matchgate.engine.accounts import Account, Order
@@ -61,8 +61,9 @@ def quote(engine: Engine, request: GetQuote) -> Quote:
 
 
 def account_report(account: Account, request: GetAccount) -> AccountReport:
-    later = (order for order_id, order in account.orders.items() if order_id > request.after)
-    orders = [_open_order(order) for order in islice(later, MAX_LISTED_ORDERS + 1)]
+    ids = list(account.orders)  # They rise. Copying them all is far quicker than passing over the orders one by one.
+    first = bisect_right(ids, request.after)
+    orders = [_open_order(account.orders[order_id]) for order_id in ids[first : first + MAX_LISTED_ORDERS + 1]]
     positions = {
         name: holding.market.position(holding)
         for name, holding in sorted(account.holdings.items())
