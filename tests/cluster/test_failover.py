@@ -184,5 +184,4 @@ def test_work_that_outlasts_the_lease_still_gets_done(nats):
                 ann.sell("AAPL", 1, price)
         with ann.batch():
             killed = [ann.buy("AAPL", 10**6, tif="fok") for _ in range(200)]
-        ann.wait()
-        assert {order.reason for order in killed} == {"killed"}
+        assert {order.wait().reason for order in killed} == {"killed"}
