@@ -1,5 +1,6 @@
 """Frames to messages and back. A frame is a MessagePack array of maps."""
 
+import math
 import re
 from typing import Any, NamedTuple, get_args
 
@@ -7,7 +8,7 @@ import msgspec
 from msgspec import msgpack
 
 from matchgate.protocol import reasons
-from matchgate.protocol.commands import Command, Invalid, Place, TraderCommand
+from matchgate.protocol.commands import AddAccount, AddMarket, Command, Invalid, Place, TraderCommand
 from matchgate.protocol.errors import MAX_DETAIL
 from matchgate.protocol.events import PrivateEvent, Rejected
 from matchgate.protocol.feed import FeedEvent, Snapshot, Update
@@ -32,6 +33,7 @@ Incoming = ToGateway | Unreadable
 
 _NOT_COMMANDS = [kind.__struct_config__.tag for kind in get_args(Login | Logout | Ping | Question)]
 _MAX_SPEC_DEPTH = 8
+_EXACT_FLOATS = 2**53  # From here on, a float may be the rounding of another whole number.
 
 # Deep nesting raises RecursionError, bad UTF-8 a ValueError, and an unhashable map key a TypeError.
 DECODE_ERRORS = (msgspec.DecodeError, RecursionError, ValueError, TypeError, ArithmeticError)
@@ -82,17 +84,38 @@ def _decode_one(part: msgspec.Raw) -> Incoming:
     try:
         message: ToGateway = _decode_message(part)
     except DECODE_ERRORS as error:
-        try:
-            fields = msgpack.decode(part)
-        except DECODE_ERRORS:
-            fields = None
-        invalid = explain(error, fields)
-        if isinstance(fields, dict) and fields.get("type") in _NOT_COMMANDS:
-            return Unreadable(invalid.reason, invalid.detail, _id_in(fields, "request"))
-        return invalid
+        return _decode_leniently(part, error)
+    return _vetted(message)
+
+
+def _decode_leniently(part: msgspec.Raw, error: Exception) -> Incoming:
+    """Read a message again with its whole floats as integers, since some languages have one type for both."""
+    fields = None
+    try:
+        fields = msgpack.decode(part)
+        fields = _whole_floats_as_ints(fields)
+        return _vetted(_decode_message(encode(fields)))
+    except DECODE_ERRORS as second:
+        invalid = explain(second if isinstance(second, msgspec.ValidationError) else error, fields)
+    if isinstance(fields, dict) and fields.get("type") in _NOT_COMMANDS:
+        return Unreadable(invalid.reason, invalid.detail, _id_in(fields, "request"))
+    return invalid
+
+
+def _vetted(message: ToGateway) -> Incoming:
     if isinstance(message, Invalid):  # Only the gateway may word a rejection.
         return Invalid(reasons.UNKNOWN_TYPE, "type: unknown value 'invalid'")
-    return too_deep(message) or message
+    if isinstance(message, AddMarket | AddAccount):
+        return too_deep(message) or msgspec.structs.replace(message, spec=_whole_floats_as_ints(message.spec))
+    return message
+
+
+def _whole_floats_as_ints(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _whole_floats_as_ints(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_whole_floats_as_ints(each) for each in value]
+    return int(value) if type(value) is float and value.is_integer() and abs(value) < _EXACT_FLOATS else value
 
 
 def too_deep(message: object) -> Invalid | None:
@@ -118,7 +141,18 @@ def explain(error: Exception, fields: Any) -> Invalid:
         reason = reasons.UNKNOWN_TYPE
     else:
         reason = reasons.BAD_VALUE
-    return Invalid(reason, in_plain_words(cause), command_id, order)
+    return Invalid(reason, _with_float_advice(in_plain_words(cause), fields), command_id, order)
+
+
+def _with_float_advice(detail: str, fields: dict[Any, Any]) -> str:
+    value = fields.get(detail.partition(":")[0])
+    if type(value) is not float or not math.isfinite(value) or "expected `int" not in detail:
+        return detail
+    if not value.is_integer():
+        return f"{detail}; {value} is not whole, and prices are in ticks and quantities in lots"
+    if abs(value) >= _EXACT_FLOATS:
+        return f"{detail}; a float of 2^53 or more is not exact, so send a 64-bit integer (in JavaScript, a BigInt)"
+    return detail
 
 
 def in_plain_words(cause: str) -> str:

@@ -1,7 +1,9 @@
+import re
+
 import msgpack
 import pytest
 
-from matchgate.protocol.codec import decode_frame, decode_replies, decode_trading, decode_update
+from matchgate.protocol.codec import decode_frame, decode_replies, decode_trading, decode_update, encode
 from matchgate.protocol.commands import Invalid, Place
 from matchgate.protocol.feed import Top
 from matchgate.protocol.limits import MAX_BATCH, MAX_FRAME_BYTES
@@ -58,3 +60,40 @@ def test_a_client_passes_over_what_a_later_gateway_adds():
     events = [{"type": "novelty", "seq": 1}, {"type": "top", "seq": 2, "bid": 1, "bid_qty": 1, "ask": 0, "ask_qty": 0}]
     update = {"type": "update", "market": "X", "channel": "top", "first": 1, "last": 2, "time": 0, "events": events}
     assert list(decode_update(msgpack.packb(update)).events) == [Top(2, 1, 1, 0, 0)]
+
+
+def as_floats(value):
+    if isinstance(value, dict):
+        return {name: as_floats(each) for name, each in value.items()}
+    return float(value) if type(value) is int else value
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        order(2**53 - 1, qty=2**32, price=10**15, expires=2**52, stop=1, display=2, bundle={"A": -(2**40)}),
+        {"type": "amend", "id": 2**33, "order": 2**32, "qty": 5, "price": 6},
+        {"type": "login", "version": 1, "account": "a", "resume": 2**32},
+        {"type": "range", "market": "X", "first": 1, "last": 2**40, "request": 7},
+        {"type": "add_account", "id": 1, "name": "a", "spec": {"max_rate": 5}},
+        {"type": "add_account", "name": "a", "spec": {"max_rate": 5}},
+        order(2, qty=0),
+    ],
+)
+def test_a_whole_float_is_that_number_in_every_integer_field(fields):
+    plain, floating = (decode_frame(msgpack.packb([each])) for each in (fields, as_floats(fields)))
+    assert encode(floating) == encode(plain)  # What the journal would hold.
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"expires": 2.0**53}, "expires: .*not exact.*BigInt"),
+        ({"price": 24.07}, "price: .*24.07 is not whole, and prices are in ticks"),
+        ({"qty": float("inf")}, "qty: expected `int`"),
+        ({"bundle": {"A": 0.5}}, "bundle.*expected `int`"),
+    ],
+)
+def test_any_other_float_is_rejected_under_its_commands_id(fields, words):
+    [bad] = decode_frame(msgpack.packb([order(2.0, **fields)]))
+    assert (bad.reason, bad.id) == ("bad_value", 2) and re.match(words, bad.detail)
