@@ -1,6 +1,5 @@
 """The client for asyncio. Each method means what it does in `blocking`."""
 
-import asyncio
 from collections.abc import AsyncIterator, Generator, Mapping
 from typing import Any, Self
 
@@ -54,14 +53,14 @@ class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
     _receipt_type = AsyncReceipt
 
     async def wait(self, timeout: float | None = None) -> None:
-        timeout = self._timeout if timeout is None else timeout
-        self._release()
-        if not await self._link.wait_async(lambda: not self._session.pending, timeout):
-            raise self._unknown(f"{len(self._session.pending):,} commands", timeout)
+        session, timeout = self._session, self._patience(timeout)
+        if not await self._link.wait_async(lambda: not session.load(), timeout) and (
+            count := len(session.unanswered())
+        ):
+            raise self._unknown(f"{count:,} commands", timeout)
 
-    async def events(self, timeout: float | None = None) -> AsyncIterator[Event]:
-        async for event, order in self._session.backlog.read_async(self._link, timeout):
-            yield self._view(event, order)
+    def events(self, timeout: float | None = None) -> AsyncIterator[Event]:
+        return self._session.backlog.read_async(self._link, timeout, self._view)
 
     async def balance(self) -> Balance:
         return balance_view(await self._request(GetAccount(after=MAX_INT64)))
@@ -76,14 +75,19 @@ class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
         event: str | None = None,
     ) -> Quote:
         answer = await self._request(self._quote_request(market, side, qty, bundle, event))
-        return quote_view(answer, self._session.units(market))
+        return quote_view(answer, self._converter(market).units)
 
     async def close(self) -> None:
-        await asyncio.to_thread(self._close)
+        await self._link.close_async()
 
     async def __aenter__(self) -> Self:
-        await asyncio.to_thread(self._connect)
-        return self
+        try:
+            await self._link.reach_async(*self._login())
+            return self
+        except BaseException as error:
+            self._link.begin_closing()
+            self._explain(error)
+            raise
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
@@ -94,7 +98,6 @@ class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
         return self._answer_to(ask)
 
     async def _wait_for(self, handle: CommandState, timeout: float | None) -> None:
-        timeout = self._timeout if timeout is None else timeout
-        self._release()
+        timeout = self._patience(timeout)
         await self._link.wait_async(lambda: handle.answered, timeout)
         self._outcome(handle, timeout)

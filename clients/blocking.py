@@ -53,19 +53,17 @@ class Client(Trader[Order, Receipt]):
     _receipt_type = Receipt
 
     def _after_start(self) -> None:
-        self._connect()
+        self._link.reach(*self._login())
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait until every command so far has its answer, whether success or rejection."""
-        timeout = self._timeout if timeout is None else timeout
-        self._release()
-        if not self._link.wait(lambda: not self._session.pending, timeout):
-            raise self._unknown(f"{len(self._session.pending):,} commands", timeout)
+        session, timeout = self._session, self._patience(timeout)
+        if not self._link.wait(lambda: not session.load(), timeout) and (count := len(session.unanswered())):
+            raise self._unknown(f"{count:,} commands", timeout)
 
     def events(self, timeout: float | None = None) -> Iterator[Event]:
         """The account's events in order, each once. Ends when none has come for `timeout` seconds."""
-        for event, order in self._session.backlog.read(self._link, timeout):
-            yield self._view(event, order)
+        return self._session.backlog.read(self._link, timeout, self._view)
 
     def balance(self) -> Balance:
         """Cash, positions and profit, after every command given so far."""
@@ -82,11 +80,11 @@ class Client(Trader[Order, Receipt]):
     ) -> Quote:
         """What a market order would cost now, without placing it."""
         answer = self._request(self._quote_request(market, side, qty, bundle, event))
-        return quote_view(answer, self._session.units(market))
+        return quote_view(answer, self._converter(market).units)
 
     def close(self) -> None:
         """Wait for outstanding answers, then log out. Open orders stay, unless `cancel_on_disconnect` was set."""
-        self._close()
+        self._link.close()
 
     def __enter__(self) -> Self:
         return self
@@ -100,7 +98,6 @@ class Client(Trader[Order, Receipt]):
         return self._answer_to(ask)
 
     def _wait_for(self, handle: CommandState, timeout: float | None) -> None:
-        timeout = self._timeout if timeout is None else timeout
-        self._release()
+        timeout = self._patience(timeout)
         self._link.wait(lambda: handle.answered, timeout)
         self._outcome(handle, timeout)

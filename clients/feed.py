@@ -1,20 +1,22 @@
 """Market data for user code. It needs no account."""
 
-import asyncio
 from collections.abc import AsyncIterator, Iterator, Mapping
 from decimal import Decimal
+from functools import partial
 from typing import Any, Self
 
 import msgspec
 
 from matchgate.clients.connection.link import Endpoints, KeyFile, Link
-from matchgate.clients.connection.subscription import Subscription
+from matchgate.clients.connection.subscription import Subscription, Sync
+from matchgate.clients.connection.waiting import Condition
 from matchgate.clients.mirror import Book
+from matchgate.clients.orders import native
+from matchgate.clients.views import Row
 from matchgate.protocol import feed as wire
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.protocol.limits import Channel
 from matchgate.protocol.replies import MarketInfo
-from matchgate.protocol.requests import GetSnapshot
 from matchgate.protocol.units import Units
 
 # The fields of feed events that are in ticks, and those that are in lots.
@@ -22,7 +24,7 @@ _PRICES = ("price", "bid", "ask")
 _QUANTITIES = ("qty", "level", "bid_qty", "ask_qty", "buy_qty", "sell_qty", "traded", "expired")
 
 
-class Trade(msgspec.Struct, frozen=True, tag="trade"):
+class Trade(Row, frozen=True, tag="trade"):
     """A trade on the feed.
 
     `side` is the taker's, or None where nobody took. A prediction trade names its `bundle` or `event`.
@@ -38,7 +40,7 @@ class Trade(msgspec.Struct, frozen=True, tag="trade"):
     event: str | None = None
 
 
-class Change(msgspec.Struct, frozen=True):
+class Change(Row, frozen=True):
     """Any other feed event. `fields` are those that the protocol gives its `type`, in decimals."""
 
     market: str
@@ -80,14 +82,19 @@ class _Subscriber:
         Each `channel` adds to the one before: trades, top, depth, orders. `from_start` replays all history first.
         """
         if channel not in wire.CHANNELS:
-            raise InputError(f"there is no channel {channel!r}{suggest(channel, wire.CHANNELS)}")
+            raise InputError(f"there is no channel {channel!r}{suggest(str(channel), wire.CHANNELS)}")
         if not all(isinstance(market, str) for market in markets):
             raise InputError('name each market as an argument of its own: Feed("AAPL", "RACE")')
-        self._core = Subscription(markets, channel, from_start)
-        self._link = Link(self._core, endpoint, key)
-        self._timeout = timeout
-        self._link.start()
-        self._after_start()
+        if addresses := [market for market in markets if market.startswith(("tcp://", "ipc://"))]:
+            raise InputError(f'give the address by name: Feed("AAPL", endpoint={str(addresses[0])!r})')
+        self._core = Subscription([native(market) for market in markets], native(channel), bool(from_start))
+        link = self._link = Link(self._core, endpoint, key, timeout, self)
+        try:
+            link.start()
+            self._after_start()
+        except BaseException:
+            link.close()
+            raise
 
     def _after_start(self) -> None:
         """The blocking feed waits here for its snapshots."""
@@ -99,36 +106,19 @@ class _Subscriber:
     def book(self, market: str, depth: int | None = None) -> Book:
         """The market as it stands now, which may be ahead of the events that you have read."""
         self._link.check()
-        with self._link.lock:
-            if market not in self._core.tracks:
-                raise InputError(f"this feed does not follow {market!r}{suggest(market, self._core.tracks)}")
-            return self._core.tracks[market].mirror.view(depth)
+        track = self._core.tracks.get(market) if isinstance(market, str) else None
+        if track is None:
+            raise InputError(f"this feed does not follow {market!r}{suggest(str(market), self._core.tracks)}")
+        return (track.copy or self._link.call(track.make_copy)).view(native(depth))
 
-    def _sync(self) -> None:
-        """Ask for each market's latest sequence number, then wait for as long as the books keep nearing it."""
-        core, link = self._core, self._link
-        with link.lock:
-            asks = {name: core.ask(GetSnapshot(name, "trades")) for name in core.tracks}
-            link.wake()
-        if not link.wait(lambda: all(ask.answer for ask in asks.values()), self._timeout):
-            raise link.unreachable()
-        with link.lock:
-            for name, ask in asks.items():
-                core.expect(name, ask.answer.seq)
-            link.wake()
+    def _begin_sync(self) -> tuple[Condition, Condition]:
+        """Whether the books have caught up, and what changes while they near it."""
+        sync = Sync()
+        self._link.post(partial(self._core.sync, sync))
+        return lambda: sync.missing == 0, lambda: sync.missing
 
-        def missing() -> int:
-            return sum(max(0, ask.answer.seq - core.tracks[name].mirror.seq) for name, ask in asks.items())
-
-        core.syncing += 1
-        try:
-            while before := missing():
-                if not link.wait(lambda: missing() < before, self._timeout):
-                    raise link.unreachable()
-        finally:
-            core.syncing -= 1
-
-    def _view(self, market: str, event: wire.FeedEvent) -> Trade | Change:
+    def _view(self, item: tuple[str, wire.FeedEvent]) -> Trade | Change:
+        market, event = item
         return feed_view(market, event, self._core.units(market))
 
 
@@ -136,20 +126,19 @@ class Feed(_Subscriber):
     """A subscription to market data. A background thread keeps each book right through gaps and restarts."""
 
     def _after_start(self) -> None:
-        self._link.connect(self._core.ready, self._timeout)
+        self._link.reach(self._core.ready)
 
     def events(self, timeout: float | None = None) -> Iterator[Trade | Change]:
         """Each market's events in order, each once. Ends when none has come for `timeout` seconds."""
-        for market, event in self._core.backlog.read(self._link, timeout):
-            yield self._view(market, event)
+        return self._core.backlog.read(self._link, timeout, self._view)
 
     def trades(self, timeout: float | None = None) -> Iterator[Trade]:
         """Like `events`, but passes over all except trades."""
-        return (event for event in self.events(timeout) if isinstance(event, Trade))
+        return self._core.backlog.read(self._link, timeout, self._view, only=Trade)
 
     def sync(self) -> None:
         """Wait until the books include all that the gateway had acknowledged when this was called."""
-        self._sync()
+        self._link.reach(*self._begin_sync())
 
     def close(self) -> None:
         self._link.close()
@@ -164,24 +153,25 @@ class Feed(_Subscriber):
 class AsyncFeed(_Subscriber):
     """`Feed` for asyncio. Use it in `async with`."""
 
-    async def events(self, timeout: float | None = None) -> AsyncIterator[Trade | Change]:
-        async for market, event in self._core.backlog.read_async(self._link, timeout):
-            yield self._view(market, event)
+    def events(self, timeout: float | None = None) -> AsyncIterator[Trade | Change]:
+        return self._core.backlog.read_async(self._link, timeout, self._view)
 
-    async def trades(self, timeout: float | None = None) -> AsyncIterator[Trade]:
-        async for event in self.events(timeout):
-            if isinstance(event, Trade):
-                yield event
+    def trades(self, timeout: float | None = None) -> AsyncIterator[Trade]:
+        return self._core.backlog.read_async(self._link, timeout, self._view, only=Trade)
 
     async def sync(self) -> None:
-        await asyncio.to_thread(self._sync)
+        await self._link.reach_async(*self._begin_sync())
 
     async def close(self) -> None:
-        await asyncio.to_thread(self._link.close)
+        await self._link.close_async()
 
     async def __aenter__(self) -> Self:
-        await asyncio.to_thread(self._link.connect, self._core.ready, self._timeout)
-        return self
+        try:
+            await self._link.reach_async(self._core.ready)
+            return self
+        except BaseException:
+            self._link.begin_closing()
+            raise
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()

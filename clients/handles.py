@@ -1,10 +1,11 @@
 """The live state of each command and order, as a session keeps it."""
 
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from typing import Any
 
+from matchgate.clients.columns import columns
 from matchgate.protocol.errors import RejectedError
-from matchgate.protocol.units import MONEY_DECIMALS, Units
+from matchgate.protocol.units import EXACT, MONEY_DECIMALS, Units
 
 
 class CommandState:
@@ -29,6 +30,21 @@ class OrderState(CommandState):
     `status` is pending, open, filled, cancelled, expired or rejected. `reason` explains an early end.
     """
 
+    __dataclass_fields__, __dataclass_params__ = columns(
+        "id",
+        "market",
+        "side",
+        "qty",
+        "price",
+        "filled",
+        "remaining",
+        "average_price",
+        "status",
+        "reason",
+        "done",
+        "tag",
+    )
+
     def __init__(self, client: Any, command: Any, units: Units) -> None:
         self._client = client
         self._command = command
@@ -44,6 +60,10 @@ class OrderState(CommandState):
         self._filled = 0
         self._seen = 0  # The lots of the fills that this client saw. An adopted order may have had others.
         self._value = 0  # What those fills came to, in units of money.
+
+    def _belong_to(self, client: Any) -> None:
+        """An order that a session found has no client until user code sees it, so that it keeps none alive."""
+        self._client = client
 
     @property
     def market(self) -> str:
@@ -81,7 +101,7 @@ class OrderState(CommandState):
         """The mean price, before fees, of the fills that this client has seen."""
         if not self._seen:
             return None
-        return mean_price(self._units, Decimal(self._value).scaleb(-MONEY_DECIMALS), self._seen)
+        return mean_price(self._units, Decimal(self._value).scaleb(-MONEY_DECIMALS, EXACT), self._seen)
 
     @property
     def done(self) -> bool:
@@ -96,8 +116,8 @@ class OrderState(CommandState):
 
 def mean_price(units: Units, value: Decimal, lots: int) -> Decimal:
     """The price of `lots` that came to `value`: with the tick's decimals if exact, and otherwise six more."""
-    mean = value / units.lot.decimal(lots)
-    ticks = mean / units.tick.step
-    if ticks == ticks.to_integral_value():
-        return units.tick.decimal(int(ticks))
-    return (units.tick.decimal(round(ticks.scaleb(6))).scaleb(-6)).normalize()
+    with localcontext(EXACT):
+        ticks = value / units.lot.decimal(lots) / units.tick.step
+        if ticks == ticks.to_integral_value():
+            return units.tick.decimal(int(ticks))
+        return (units.tick.decimal(round(ticks.scaleb(6))).scaleb(-6)).normalize()

@@ -1,13 +1,15 @@
 """A local copy of one market, built from its feed events."""
 
+import copy
 import heapq
 from decimal import Decimal
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from matchgate.clients.columns import columns
 from matchgate.protocol import feed
-from matchgate.protocol.units import Units
+from matchgate.protocol.units import EXACT, Units
 
 
 class Level(NamedTuple):
@@ -34,6 +36,8 @@ class Book(Struct, frozen=True):
     clearing: dict[str, Decimal]
     outcome: str | None
 
+    __dataclass_fields__, __dataclass_params__ = columns("bid", "ask", "mid")
+
     @property
     def bid(self) -> Decimal | None:
         return self.bids[0].price if self.bids else None
@@ -41,6 +45,13 @@ class Book(Struct, frozen=True):
     @property
     def ask(self) -> Decimal | None:
         return self.asks[0].price if self.asks else None
+
+    @property
+    def mid(self) -> Decimal | None:
+        """Halfway between `bid` and `ask`, which may be between two ticks. None if either side is empty."""
+        if not (self.bids and self.asks):
+            return None
+        return EXACT.divide(EXACT.add(self.bids[0].price, self.asks[0].price), 2)
 
 
 class Mirror:
@@ -88,6 +99,12 @@ class Mirror:
             self.levels[side][price] = qty
         else:
             self.levels[side].pop(price, None)
+
+    def copy(self) -> "Mirror":
+        """A copy of all that `view` shows."""
+        twin = copy.copy(self)
+        twin.levels, twin.orders = {side: levels.copy() for side, levels in self.levels.items()}, {}
+        return twin
 
     def view(self, depth: int | None = None) -> Book:
         tick, lot = self.units.tick, self.units.lot

@@ -4,7 +4,7 @@ from matchgate.clients.connection.session cimport Session
 
 cdef class _Parts:
     cdef readonly Session _session
-    cdef readonly object _link, _lock, _unlock
+    cdef readonly object _link, _wake
     cdef readonly dict _converters
 
 @cython.locals(converter=Converter)

@@ -5,11 +5,18 @@ from typing import Any
 
 from msgspec import Struct
 
+from matchgate.clients.columns import columns
 from matchgate.protocol import replies
-from matchgate.protocol.units import Units
+from matchgate.protocol.units import EXACT, Units
 
 
-class Event(Struct, frozen=True):
+class Row(Struct, frozen=True):
+    """A view that pandas loads with a column for each field."""
+
+    __dataclass_fields__, __dataclass_params__ = columns()
+
+
+class Event(Row, frozen=True):
     """One private event. A field that its `type` does not have is None.
 
     `qty` is what was filled, cancelled or expired, or else the order's total. `amount` is the cash of a
@@ -34,7 +41,7 @@ class Event(Struct, frozen=True):
     tag: str | None = None
 
 
-class Position(Struct, frozen=True):
+class Position(Row, frozen=True):
     """An account's holding in one market.
 
     `profit` is net of fees, at current prices. In a prediction market, `outcomes` has each payout.
@@ -47,7 +54,7 @@ class Position(Struct, frozen=True):
     outcomes: dict[str, Decimal] | None = None
 
 
-class Balance(Struct, frozen=True):
+class Balance(Row, frozen=True):
     """An account's cash and positions.
 
     `available` is `cash` less what open orders have reserved. A sandbox account is `unlimited`.
@@ -59,7 +66,7 @@ class Balance(Struct, frozen=True):
     positions: dict[str, Position]
 
 
-class Quote(Struct, frozen=True):
+class Quote(Row, frozen=True):
     """What a market order would trade now: `qty`, for `cost` before fees, at the mean `price`."""
 
     qty: Decimal
@@ -81,7 +88,7 @@ def event_view(event: Any, market: str | None, side: str | None, units: Units | 
     amount = Decimal(text) if (text := field("cost") or field("amount")) else None
     fee = Decimal(field("fee") or 0) if kind == "fill" else None
     if kind == "fill" and amount is None and qty is not None and price is not None:
-        amount = qty * price
+        amount = EXACT.multiply(qty, price)
     return Event(
         kind, event.seq, event.time, field("order"), market, side, qty, price, left, amount, fee,
         field("maker"), field("trade"), field("reason"), field("detail"), field("tag"),

@@ -42,6 +42,7 @@ def read_key(path: str | os.PathLike[str]) -> Key:
         raise InputError(f"cannot read the key file {path}: {error.strerror}") from None
     except (msgspec.DecodeError, RecursionError, ValueError):
         raise InputError(f"{path} is not a key file; `matchgate keygen` makes them") from None
-    if key.secret and mode & (stat.S_IRWXG | stat.S_IRWXO):
+    has_modes = hasattr(os, "getuid")  # Windows has access lists instead, and reports every file as open to all.
+    if has_modes and key.secret and mode & (stat.S_IRWXG | stat.S_IRWXO):
         raise InputError(f"other users can read the secret key in {path}; run `chmod 600 {path}`")
     return key

@@ -1,11 +1,16 @@
 """Answers to logins and requests. Money and positions are decimal text; the rest is ticks and lots."""
 
+from decimal import ROUND_CEILING, ROUND_DOWN, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import Any
 
 from msgspec import Struct
 
+from matchgate.protocol.errors import InputError
 from matchgate.protocol.events import Outbound
 from matchgate.protocol.limits import Role, Side
+from matchgate.protocol.units import Number, Scale
+
+_ROUNDINGS = {None: ROUND_HALF_EVEN, "buy": ROUND_FLOOR, "sell": ROUND_CEILING}
 
 
 class MarketInfo(Struct, frozen=True):
@@ -22,6 +27,16 @@ class MarketInfo(Struct, frozen=True):
     max_qty: str | None = None
     maker_fee_bps: str = "0"
     taker_fee_bps: str = "0"
+
+    def round_price(self, price: Number, side: Side | None = None) -> Decimal:
+        """The nearest price on the tick. With a `side`, the nearest that is no worse: down to buy, and up to sell."""
+        if side not in _ROUNDINGS:
+            raise InputError(f"side must be 'buy', 'sell' or None, not {side!r}")
+        return Scale(self.tick, "the tick").round(price, "price", _ROUNDINGS[side])
+
+    def round_qty(self, qty: Number) -> Decimal:
+        """The whole lots in `qty`."""
+        return Scale(self.lot, "the lot").round(qty, "qty", ROUND_DOWN)
 
 
 class Welcome(Outbound, tag="welcome", frozen=True):

@@ -1,6 +1,6 @@
 """Exact conversion between people's decimals and the engine's integers."""
 
-from decimal import Context, Decimal, InvalidOperation
+from decimal import ROUND_HALF_EVEN, Context, Decimal, DivisionByZero, InvalidOperation, Overflow
 
 from matchgate.protocol.errors import InputError
 
@@ -12,7 +12,11 @@ FEE_DECIMALS = 6
 MONEY_DECIMALS = 2 * STEP_DECIMALS + FEE_DECIMALS
 
 _MAX_DIGITS = 60
-_EXACT = Context(prec=4 * _MAX_DIGITS)
+# For all arithmetic on decimals. Each setting is given, since the program's own contexts are the program's to change.
+EXACT = Context(
+    prec=4 * _MAX_DIGITS, rounding=ROUND_HALF_EVEN, Emin=-999_999, Emax=999_999, capitals=1, clamp=0, flags=[],
+    traps=[InvalidOperation, DivisionByZero, Overflow],
+)  # fmt: skip
 
 
 def parse_decimal(value: Number, what: str) -> Decimal:
@@ -21,7 +25,7 @@ def parse_decimal(value: Number, what: str) -> Decimal:
         raise InputError(f"{what} is too large")
     text = str(value).strip()
     try:
-        number = Decimal(text) if len(text) <= 2 * _MAX_DIGITS else None
+        number = Decimal(text, EXACT) if len(text) <= 2 * _MAX_DIGITS else None
     except InvalidOperation:
         number = None
     if number is None or not number.is_finite():
@@ -33,7 +37,7 @@ def parse_decimal(value: Number, what: str) -> Decimal:
 
 def plain(number: Decimal) -> str:
     """A decimal without exponent or trailing zeros."""
-    return f"{number.normalize(_EXACT):f}"
+    return f"{number.normalize(EXACT):f}"
 
 
 class Scale:
@@ -48,7 +52,7 @@ class Scale:
     def steps(self, value: Number, what: str) -> int:
         """The number of steps in `value`. Anything between two steps is an error, never rounded."""
         number = parse_decimal(value, what)
-        count, rest = _EXACT.divmod(number, self.step)
+        count, rest = EXACT.divmod(number, self.step)
         if rest:
             below = int(count) - (rest < 0)
             raise InputError(
@@ -57,8 +61,12 @@ class Scale:
             )
         return int(count)
 
+    def round(self, value: Number, what: str, rounding: str = ROUND_HALF_EVEN) -> Decimal:
+        """`value` moved to a whole number of steps. `rounding` is one of the `decimal` module's."""
+        return self.decimal(int(EXACT.divide(parse_decimal(value, what), self.step).to_integral_value(rounding, EXACT)))
+
     def decimal(self, steps: int) -> Decimal:
-        return _EXACT.multiply(self.step, steps)
+        return EXACT.multiply(self.step, steps)
 
     def text(self, steps: int) -> str:
         return f"{self.decimal(steps):f}"
@@ -68,17 +76,18 @@ class Units:
     """The tick and lot of one market."""
 
     def __init__(self, market: str, tick: Number, lot: Number) -> None:
+        self.market = market
         self.tick = Scale(tick, f"{market}'s tick")
         self.lot = Scale(lot, f"{market}'s lot")
         self.unit_value = 10**FEE_DECIMALS  # Money per tick and lot.
         for scale in (self.tick, self.lot):
-            billionths = scale.step.scaleb(STEP_DECIMALS, _EXACT)
+            billionths = scale.step.scaleb(STEP_DECIMALS, EXACT)
             if billionths != int(billionths) or scale.step > 10**9:
                 raise InputError(f"{scale.name} must be at most 10^9, with at most {STEP_DECIMALS} decimals")
             self.unit_value *= int(billionths)
 
 
-_MONEY = Scale(Decimal(1).scaleb(-MONEY_DECIMALS), "the smallest amount")
+_MONEY = Scale(Decimal(1).scaleb(-MONEY_DECIMALS, EXACT), "the smallest amount")
 
 
 def to_money(amount: Number, what: str) -> int:

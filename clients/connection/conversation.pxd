@@ -1,6 +1,10 @@
+from matchgate.clients.connection.mailbox cimport Mailbox
+
 cdef class Conversation:
+    cdef readonly Mailbox mailbox
+    cdef readonly object clock
     cdef public list outbox, topics
-    cdef public bint broken, greeted
+    cdef public bint broken, greeted, closing
     cdef public object failure, trouble, markets, feed_endpoint
     cdef public double now
     cdef object _venue_id

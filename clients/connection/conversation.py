@@ -4,6 +4,8 @@ from typing import Any
 
 import msgspec
 
+from matchgate.clients.connection.clock import VenueClock
+from matchgate.clients.connection.mailbox import Mailbox
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import FromGateway, decode_replies, encode
 from matchgate.protocol.errors import (
@@ -15,7 +17,7 @@ from matchgate.protocol.errors import (
 )
 from matchgate.protocol.events import Rejected
 from matchgate.protocol.limits import HEARTBEAT_S, SILENCE_S
-from matchgate.protocol.replies import Info, MarketInfo, Welcome
+from matchgate.protocol.replies import Info, MarketInfo, Pong, Welcome
 from matchgate.protocol.requests import Ping, Request
 from matchgate.protocol.units import Units
 
@@ -50,9 +52,14 @@ class Conversation:
     The driver sends what is in `outbox`, and opens a new connection whenever `broken` is set. `greeted` says that
     the gateway has answered on this connection. `failure` is final. `trouble` is the last refusal that waiting or
     another endpoint may cure.
+
+    Only the driver's thread changes it. User code hands over through `mailbox`, and sets `closing`.
     """
 
     def __init__(self) -> None:
+        self.mailbox = Mailbox()
+        self.clock = VenueClock()
+        self.closing = False
         self.outbox: list[bytes] = []
         self.broken = False
         self.greeted = False
@@ -75,7 +82,14 @@ class Conversation:
         self.now = self._heard_at = self._pinged_at = now
         for ask in self._asks.values():
             ask.sent_at = None
+        self.clock.asked(now)
         self.greet()
+
+    def collect(self) -> None:
+        """Take in what user code has handed over."""
+        for job in self.mailbox.waiting():
+            job()
+            self.mailbox.pop()
 
     def receive(self, frame: bytes, now: float) -> None:
         self.now = self._heard_at = now
@@ -97,6 +111,7 @@ class Conversation:
         self.flush()
         if now - self._pinged_at >= HEARTBEAT_S:
             self._pinged_at = now
+            self.clock.asked(now)
             self.outbox.append(encode([Ping()]))
         waiting = [a for a in self._asks.values() if a.sent_at is None or now - a.sent_at > _ASK_AGAIN_S]
         if due := waiting[:_ASKS_PER_FRAME]:
@@ -105,8 +120,13 @@ class Conversation:
                 ask.sent_at = now
 
     def ask(self, request: Request) -> Ask:
+        return self.pose(Ask(request))
+
+    def pose(self, ask: Ask) -> Ask:
+        """Give a request its number. The next `tick` sends it."""
         self._asked += 1
-        ask = self._asks[self._asked] = Ask(msgspec.structs.replace(request, request=self._asked))
+        ask.request = msgspec.structs.replace(ask.request, request=self._asked)
+        self._asks[self._asked] = ask
         return ask
 
     def forget(self, ask: Ask) -> None:
@@ -115,6 +135,8 @@ class Conversation:
     def handle(self, message: FromGateway) -> None:
         if self.broken:
             return
+        if isinstance(message, Pong | Welcome) or (isinstance(message, Info) and not self.greeted):
+            self.clock.told(message.time, self.now)
         if isinstance(message, Welcome | Info):
             self._learn(message)
         if isinstance(message, Rejected) and message.reason in _TEMPORARY_REFUSALS:
@@ -157,6 +179,14 @@ class Conversation:
 
     def published(self, body: bytes) -> None:
         """Called with each message on one of `topics`."""
+
+    def in_doubt(self) -> int:
+        """How many commands were taken in and have no answer."""
+        return 0
+
+    def wind_down(self) -> bool:
+        """Called on each turn while `closing`. True once nothing is left to wait for."""
+        return True
 
     def farewell(self) -> None:
         """Called once, before the connection closes for good."""

@@ -16,8 +16,10 @@ class Directory(Conversation):
     def of(cls, endpoint: Endpoints, key: KeyFile, timeout: float = 3.0) -> "Directory":
         """Connect, learn the markets, and disconnect."""
         directory = cls()
-        link = Link(directory, endpoint, key)
-        link.start()
-        link.connect(lambda: directory.greeted, timeout)
-        link.close()
+        link = Link(directory, endpoint, key, timeout, owner=cls)
+        try:
+            link.start()
+            link.reach(lambda: directory.greeted)
+        finally:
+            link.close()
         return directory

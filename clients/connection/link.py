@@ -1,258 +1,268 @@
-"""Drives a conversation over real sockets, on a thread of its own, so user code can be as busy as it likes."""
+"""Drives a conversation over real sockets, on a thread of its own, so user code can be as busy as it likes.
 
-import contextlib
+User code can be interrupted at any instruction, by an exception or by a signal handler that uses the same client.
+The thread cannot, so it alone changes the conversation, and it does all that takes several steps, closing included.
+User code only hands things over in a single step (`mailbox`), reads, and waits (`waiting`). They share no lock.
+"""
+
+import _thread
+import atexit
+import math
 import os
-import threading
 import time
-from collections.abc import Callable, Sequence
+import warnings
+import weakref
+from collections.abc import Callable
+from typing import TypeVar
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from matchgate.clients.connection.conversation import Conversation
+from matchgate.clients.connection.sockets import Connection, Context, parse_endpoints
+from matchgate.clients.connection.sockets import Endpoints as Endpoints
+from matchgate.clients.connection.waiting import Condition, Doorbell, Waiters, seconds
 from matchgate.protocol.errors import GatewayUnavailableError, InputError, MatchgateError
 from matchgate.protocol.keys import read_key
-from matchgate.protocol.limits import DEFAULT_ORDERS_ENDPOINT, MIN_ROUTING_ID_BYTES
 
-Endpoints = str | Sequence[str] | None
 KeyFile = str | os.PathLike[str] | None
+T = TypeVar("T")
 
 _TICK_MS = 100  # How often an idle conversation is told the time, for its heartbeats.
 # The pause after every endpoint has failed doubles from the first of these to the last.
 _FIRST_PAUSE_S = 0.01
 _LAST_PAUSE_S = 0.2
-_FRAMES_AT_ONCE = 64  # Read under one hold of the lock, so that a flood cannot shut user code out.
-_FAREWELL_MS = 500  # How long a closing socket may take to send its logout.
-_NOBLOCK = int(zmq.NOBLOCK)
-_REFUSED_KEY = zmq.EVENT_HANDSHAKE_FAILED_AUTH
-_BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-_ENDINGS = zmq.EVENT_DISCONNECTED | zmq.EVENT_CLOSED | _REFUSED_KEY | _BAD_HANDSHAKE
 
-
-def parse_endpoints(endpoints: Endpoints) -> list[str]:
-    given = endpoints or os.environ.get("MATCHGATE_ORDERS") or DEFAULT_ORDERS_ENDPOINT
-    parts = [part.strip() for part in (given.split(",") if isinstance(given, str) else given)]
-    return [part if "://" in part else f"tcp://{part}" for part in parts]
-
-
-def _reachable(feed: str, orders: str) -> str:
-    """Where to find the feed. One that listens on every interface names no host, so use that of `orders`."""
-    host, _, port = feed.rpartition(":")
-    if host in ("tcp://0.0.0.0", "tcp://[::]") and orders.startswith("tcp://"):
-        return f"{orders.rpartition(':')[0]}:{port}"
-    return feed
+RUNNING: set["Link"] = set()  # The links of this process whose threads have not ended.
 
 
 class Link:
-    """The thread and sockets behind one conversation, `core`. Hold `lock` to touch the conversation.
+    """The thread behind one conversation, `core`.
 
-    Each connection gets new sockets, so nothing sent on an old one arrives late.
+    It closes by itself once nothing refers to its `owner`. So a client that an interrupt kept from reaching its
+    caller does not hold the account. `listeners` are called on the thread after each of its turns.
     """
 
-    def __init__(self, core: Conversation, endpoints: Endpoints, key: KeyFile) -> None:
+    def __init__(self, core: Conversation, endpoints: Endpoints, key: KeyFile, timeout: float, owner: object) -> None:
         self.core = core
-        self.lock = threading.Lock()
-        self.listeners: set[Callable[[], object]] = set()
         self.endpoints = parse_endpoints(endpoints)
+        self.timeout = seconds(timeout)
+        self.listeners: set[Callable[[], object]] = set()
+        self.waiters = Waiters()
+        self.ended = self.forked = False
+        self._doorbell = Doorbell()
+        self.wake = self._doorbell.ring  # Call after putting something in the mailbox.
         self._key = None if key is None else read_key(key)
-        self._changed = threading.Condition(self.lock)
-        self._closing = self._woken = False
+        self.key_account = self._key.account if self._key else None
+        self._owner = weakref.ref(owner)
+        self._close_by = math.inf
+        self._started = self._warned = False
         self._hint = "start one with `matchgate serve`"
-        self._thread = threading.Thread(target=self._run, name="matchgate", daemon=True)
+        self._probed: set[str] = set()
+        core.clock.offset_ns = time.time_ns() - time.monotonic_ns()  # Until the venue shows that it differs.
+
+    # For user code, on any thread.
 
     def start(self) -> None:
-        self._wake_read, self._wake_write = os.pipe()
-        self._thread.start()
+        RUNNING.add(self)
+        _thread.start_new_thread(self._run, ())  # `Thread.start` waits on a condition, which an interrupt can jam.
 
-    def wake(self) -> None:
-        """Call with the lock held, after giving the conversation something to send."""
-        if not self._woken and not self._closing:
-            self._woken = True
-            os.write(self._wake_write, b"\0")
+    def post(self, job: Callable[[], object]) -> None:
+        """Have the thread call `job`, after it has taken in all that was handed over before."""
+        self.core.mailbox.post(job)
+        self.wake()
+
+    def call(self, function: Callable[[], T]) -> T:
+        """The result of `function`, called while nothing else changes the conversation."""
+        results: list[T] = []
+        self.post(lambda: results.append(function()))
+        self.waiters.wait(lambda: results or self.ended, math.inf)
+        return results[0] if results else function()
+
+    def venue_time_ns(self) -> int:
+        return time.monotonic_ns() + self.core.clock.offset_ns
 
     def check(self) -> None:
         if self.core.failure is not None:
-            raise self.core.failure
+            raise self.core.failure.with_traceback(None)
 
-    def wait(self, ready: Callable[[], object], timeout: float | None) -> bool:
+    def check_process(self) -> None:
+        if self.forked:
+            self.check()
+
+    def wait(self, ready: Condition, timeout: float | None) -> bool:
         """Wait until `ready()`, and say whether that came in time. Raises if the conversation fails first."""
-        with self._changed:
-            self._changed.wait_for(lambda: ready() or self.core.failure, timeout)
-            return self._outcome(ready)
+        in_time = self.waiters.wait(lambda: ready() or self.core.failure, seconds(timeout))
+        return self._outcome(ready, in_time)
 
-    async def wait_async(self, ready: Callable[[], object], timeout: float | None) -> bool:
-        import asyncio  # A blocking bot need not load it.
+    async def wait_async(self, ready: Condition, timeout: float | None) -> bool:
+        in_time = await self.waiters.wait_async(lambda: ready() or self.core.failure, seconds(timeout))
+        return self._outcome(ready, in_time)
 
-        loop, changed = asyncio.get_running_loop(), asyncio.Event()
+    def _outcome(self, ready: Condition, in_time: bool) -> bool:
+        if self.core.failure is not None and not ready():
+            self.check()
+        return in_time
 
-        def listener() -> None:
-            if ready() or self.core.failure:
-                with contextlib.suppress(RuntimeError):  # The loop has closed.
-                    loop.call_soon_threadsafe(changed.set)
+    def reach(self, ready: Condition, progress: Condition = lambda: 0) -> None:
+        """Wait until `ready()`, for as long as `progress()` keeps changing."""
+        before = progress()
+        while not self.wait(ready, self.timeout):
+            before = self._moved_on(before, progress())
 
-        with self.lock:
-            if self._outcome(ready):
-                return True
-            self.listeners.add(listener)
-        try:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(changed.wait(), timeout)
-        finally:
-            with self.lock:
-                self.listeners.discard(listener)
-        with self.lock:
-            return self._outcome(ready)
+    async def reach_async(self, ready: Condition, progress: Condition = lambda: 0) -> None:
+        before = progress()
+        while not await self.wait_async(ready, self.timeout):
+            before = self._moved_on(before, progress())
 
-    def connect(self, ready: Callable[[], object], timeout: float, progress: Callable[[], object] = lambda: 0) -> None:
-        """Wait for the first connection to be `ready`. Give up for good once `progress` stands still."""
-        try:
-            before = progress()
-            while not self.wait(ready, timeout):
-                if progress() == before:
-                    raise self.unreachable()
-                before = progress()
-        except BaseException:
-            self.close()
-            raise
-
-    def _outcome(self, ready: Callable[[], object]) -> bool:
-        if ready():
-            return True
-        self.check()
-        return False
+    def _moved_on(self, before: object, now: object) -> object:
+        if now == before:
+            raise self.unreachable()
+        return now
 
     def unreachable(self) -> MatchgateError:
         return self.core.trouble or GatewayUnavailableError(
             f"no gateway answers at {', '.join(self.endpoints)}; {self._hint}"
         )
 
+    def begin_closing(self) -> None:
+        """The thread does the rest: it waits up to `timeout` for the answers that are due, and logs out."""
+        self.core.closing = True
+        self.wake()
+
     def close(self) -> None:
-        with self.lock:
-            if self._closing or self._thread.ident is None:
-                return
-            self.wake()
-            self._closing = True
-        self._thread.join()
-        os.close(self._wake_read)
-        os.close(self._wake_write)
+        self.begin_closing()
+        self.waiters.wait(self._gone, math.inf)
+        self._warn_of_unanswered()
+
+    async def close_async(self) -> None:
+        self.begin_closing()
+        await self.waiters.wait_async(self._gone, math.inf)
+        self._warn_of_unanswered()
+
+    def _gone(self) -> bool:
+        return self.ended or not self._started  # A thread that starts after this sees `closing`, and never connects.
+
+    def _warn_of_unanswered(self) -> None:
+        if not (self._warned or self.forked) and (count := self.core.in_doubt()):
+            self._warned = True
+            warnings.warn(f"closed with {count} unanswered commands, whose outcome is unknown", stacklevel=4)
+
+    def _disown(self) -> None:
+        """In a forked child, which has no thread, and must leave the parent's connection alone."""
+        self.core.failure = InputError(
+            "this client or feed belongs to the process that made it, and does nothing after a fork; "
+            "make a new one in this process"
+        )
+        self.ended = self.forked = True
+        self.waiters.busy = False
+        self._doorbell.close()
+
+    # The thread.
 
     def _run(self) -> None:
-        """The thread's body: try the endpoints in turn, until the link is closed or fails for good."""
-        context = zmq.Context()
-        context.linger = 0
+        self._started = True
         failure: MatchgateError = GatewayUnavailableError("this client is closed")
         try:
-            attempt, pause_s = 0, _FIRST_PAUSE_S
-            while not self._closing and self.core.failure is None:
-                self._converse(context, self.endpoints[attempt % len(self.endpoints)])
-                attempt += 1
-                if self.core.greeted:
-                    pause_s = _FIRST_PAUSE_S
-                elif attempt % len(self.endpoints) == 0 and not self._closing:
-                    time.sleep(pause_s)
-                    pause_s = min(2 * pause_s, _LAST_PAUSE_S)
+            atexit.register(self.close)  # So that a script's last orders are not lost as it ends.
+            self._bell = self._doorbell.open()
+            context: Context = zmq.Context()
+            context.linger = 0
+            try:
+                self._keep_connected(context)
+            finally:
+                context.destroy()
         except MatchgateError as error:
             failure = error
         except Exception as error:
             failure = GatewayUnavailableError(f"the connection failed: {error!r}")
         finally:
-            with self.lock:
-                self.core.failure = self.core.failure or failure
+            self.core.failure = self.core.failure or failure
+            self.core.collect()
+            self._doorbell.close()
+            atexit.unregister(self.close)
+            RUNNING.discard(self)
+            self.ended = True
+            self._announce()
+
+    def _keep_connected(self, context: Context) -> None:
+        """Try the endpoints in turn, until the link is closed or fails for good."""
+        attempt, pause_s = 0, _FIRST_PAUSE_S
+        while self._goes_on():
+            self._converse(context, self.endpoints[attempt % len(self.endpoints)])
+            attempt += 1
+            if self.core.greeted:
+                pause_s = _FIRST_PAUSE_S
+            elif attempt % len(self.endpoints) == 0:
+                self._pause(time.monotonic() + pause_s)
+                pause_s = min(2 * pause_s, _LAST_PAUSE_S)
+
+    def _goes_on(self) -> bool:
+        core = self.core
+        if self._owner() is None:
+            core.closing = True
+        if core.closing:
+            self._close_by = min(self._close_by, time.monotonic() + self.timeout)
+            if core.wind_down() or time.monotonic() >= self._close_by:
+                return False
+        return core.failure is None
+
+    def _converse(self, context: Context, endpoint: str) -> None:
+        """Serve one connection until it breaks or the link is closed."""
+        core = self.core
+        connection = Connection(context, endpoint, self._key, core, self._bell)
+        try:
+            connection.open()
+            ready: dict[object, int] = {}
+            while True:
+                self._begin_turn(self._bell in ready)
+                connection.read(ready)
+                core.tick(time.monotonic())
+                connection.send()
                 self._announce()
-            context.destroy()
+                if core.broken or not self._goes_on():
+                    break
+                ready = connection.poll(1 if core.outbox else _TICK_MS)
+            if core.closing and core.greeted and not core.broken:
+                connection.say_farewell()
+        finally:
+            connection.close()
+        self._diagnose(connection, endpoint)
+
+    def _pause(self, until: float) -> None:
+        """Let time pass between connections, and still serve user code."""
+        while self._goes_on() and (left_s := until - time.monotonic()) > 0:
+            self._begin_turn(bool(zmq.zmq_poll([(self._bell, zmq.POLLIN)], math.ceil(left_s * 1000))))
+            self._announce()
+
+    def _begin_turn(self, rang: bool) -> None:
+        self.waiters.busy = True
+        self._doorbell.next_round(rang)
+        self.core.collect()
 
     def _announce(self) -> None:
-        self._changed.notify_all()
-        for listener in self.listeners:
+        self.waiters.announce()
+        for listener in self.listeners.copy():
             listener()
 
-    def _socket(self, context: zmq.Context[zmq.Socket[bytes]], kind: int, endpoint: str) -> zmq.Socket[bytes]:
-        socket = context.socket(kind)
-        socket.ipv6 = "[" in endpoint
-        if (key := self._key) is not None:
-            # A subscriber without a key pair of its own still needs one to encrypt with.
-            pair = (key.public.encode(), key.secret.encode()) if key.public and key.secret else zmq.curve_keypair()
-            socket.curve_publickey, socket.curve_secretkey = pair
-            socket.curve_serverkey = key.gateway.encode()
-        return socket
-
-    def _converse(self, context: zmq.Context[zmq.Socket[bytes]], endpoint: str) -> None:
-        """Serve one connection until it breaks or the link is closed."""
-        core, poller = self.core, zmq.Poller()
-        dealer = self._socket(context, zmq.DEALER, endpoint)
-        dealer.routing_id = b"\1" + os.urandom(MIN_ROUTING_ID_BYTES)
-        dealer.reconnect_ivl = -1
-        monitor = dealer.get_monitor_socket(_ENDINGS)
-        feed = None
-        try:
-            _connect(dealer, endpoint)
-            for source in (dealer, monitor, self._wake_read):
-                poller.register(source, zmq.POLLIN)
-            with self.lock:
-                core.connected(time.monotonic())
-                self._send(dealer)
-            while not (core.broken or core.failure or self._closing):
-                ready = dict(poller.poll(1 if core.outbox else _TICK_MS))
-                with self.lock:
-                    self._read(ready, dealer, feed)
-                    if monitor in ready:
-                        self._ended(recv_monitor_message(monitor)["event"], endpoint)
-                    core.tick(time.monotonic())
-                    self._send(dealer)
-                    self._announce()
-                if feed is None and core.greeted and core.topics:
-                    feed = self._subscribe(context, _reachable(core.feed_endpoint, endpoint))
-                    poller.register(feed, zmq.POLLIN)
-            if self._closing and core.greeted and not core.broken:
-                with self.lock:
-                    core.farewell()
-                    self._send(dealer)
-                dealer.linger = _FAREWELL_MS
-        finally:
-            dealer.disable_monitor()
-            for socket in (monitor, dealer, feed):
-                if socket is not None:
-                    socket.close()
-
-    def _subscribe(self, context: zmq.Context[zmq.Socket[bytes]], endpoint: str) -> zmq.Socket[bytes]:
-        feed = self._socket(context, zmq.SUB, endpoint)
-        feed.sndhwm = 0  # Subscriptions count against it, and any beyond it are dropped in silence.
-        for topic in self.core.topics:
-            feed.subscribe(topic)
-        _connect(feed, endpoint)
-        return feed
-
-    def _read(self, ready: dict[object, int], dealer: zmq.Socket[bytes], feed: zmq.Socket[bytes] | None) -> None:
-        if self._wake_read in ready:
-            os.read(self._wake_read, 1)
-            self._woken = False
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_FRAMES_AT_ONCE if dealer in ready else 0):
-                self.core.receive(dealer.recv(_NOBLOCK), time.monotonic())
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_FRAMES_AT_ONCE):
-                if feed is None or feed not in ready:
-                    break
-                self.core.published(feed.recv_multipart(_NOBLOCK)[-1])
-
-    def _send(self, dealer: zmq.Socket[bytes]) -> None:
-        outbox, sent = self.core.outbox, 0
-        with contextlib.suppress(zmq.Again):
-            for frame in outbox:
-                dealer.send(frame, _NOBLOCK)
-                sent += 1
-        del outbox[:sent]
-
-    def _ended(self, event: int, endpoint: str) -> None:
-        self.core.broken = True
-        if event & _REFUSED_KEY:
-            self.core.failure = GatewayUnavailableError(f"the gateway at {endpoint} refused this key")
-        elif event & _BAD_HANDSHAKE:
+    def _diagnose(self, connection: Connection, endpoint: str) -> None:
+        """Work out what to tell the user about a handshake that failed."""
+        if connection.refused:
+            raise GatewayUnavailableError(f"the gateway at {endpoint} refused this key")
+        if connection.put_off:
+            self._hint = "the one there is turning connections away for now, so try again"
+        elif connection.mismatched and endpoint not in self._probed:
+            self._probed.add(endpoint)
             self._hint = "what listens there " + ("does not know this key file" if self._key else "may need a key")
+            if connection.is_a_feed():
+                self._hint = "that is the feed's port; give the one that `matchgate serve` prints as `orders`"
+                if len(self.endpoints) == 1:
+                    raise self.unreachable()
 
 
-def _connect(socket: zmq.Socket[bytes], endpoint: str) -> None:
-    try:
-        socket.connect(endpoint)
-    except zmq.ZMQError:
-        raise InputError(f"{endpoint!r} is not an endpoint; one looks like {DEFAULT_ORDERS_ENDPOINT}") from None
+def _after_fork() -> None:
+    while RUNNING:
+        RUNNING.pop()._disown()
+
+
+if hasattr(os, "register_at_fork"):  # Where it is missing, so is `fork`.
+    os.register_at_fork(after_in_child=_after_fork)

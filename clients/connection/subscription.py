@@ -21,7 +21,8 @@ class Track:
     """How far one market has been followed.
 
     `started` says that its snapshot has come. `known` is the highest sequence number heard of. `held` are updates
-    that came ahead of their turn. `asking` is the one request on its way for a snapshot or a gap.
+    that came ahead of their turn. `asking` is the one request on its way for a snapshot or a gap. `copy` is
+    for user code to read: it never changes, and is dropped when the mirror does.
     """
 
     def __init__(self, mirror: Mirror) -> None:
@@ -30,6 +31,19 @@ class Track:
         self.known = 0
         self.held: deque[Update] = deque(maxlen=_MAX_HELD)
         self.asking: Ask | None = None
+        self.copy: Mirror | None = None
+
+    def make_copy(self) -> Mirror:
+        self.copy = self.mirror.copy()
+        return self.copy
+
+
+class Sync:
+    """A wish that the mirrors reach the gateway's present. `missing` counts events, once each market has answered."""
+
+    def __init__(self) -> None:
+        self.asks: dict[str, Ask] = {}
+        self.missing: int | None = None
 
 
 class Subscription(Directory):
@@ -42,7 +56,7 @@ class Subscription(Directory):
         super().__init__()
         self.tracks: dict[str, Track] = {}
         self.backlog: Backlog[tuple[str, FeedEvent]] = Backlog(keep_all=from_start)
-        self.syncing = 0
+        self._syncs: list[Sync] = []
         self._silent_s = self._checked_at = 0.0
         self._polling = False
         self._wanted = markets
@@ -63,8 +77,22 @@ class Subscription(Directory):
             self.topics = [topic(self._channel, name) for name in self.tracks]
             self._behind = dict(self.tracks)
 
+    def sync(self, sync: Sync) -> None:
+        """Ask for each market's latest sequence number, and fetch up to there even if user code lags."""
+        sync.asks = {name: self.ask(GetSnapshot(name, "trades")) for name in self.tracks}
+        self._syncs.append(sync)
+
+    def _follow_syncs(self) -> None:
+        for sync in self._syncs:
+            if all(ask.answer for ask in sync.asks.values()):
+                goals = {name: ask.answer.seq for name, ask in sync.asks.items()}
+                for name, seq in goals.items():
+                    self.expect(name, seq)
+                sync.missing = sum(max(0, seq - self.tracks[name].mirror.seq) for name, seq in goals.items())
+        self._syncs = [s for s in self._syncs if s.missing != 0 and not any(ask.error for ask in s.asks.values())]
+
     def _paused(self) -> bool:
-        return not self.syncing and self.backlog.full()
+        return not self._syncs and self.backlog.full()
 
     def published(self, body: bytes) -> None:
         self._silent_s, self._polling = 0.0, False
@@ -96,6 +124,7 @@ class Subscription(Directory):
         self._advance(track)
 
     def _start(self, track: Track, snapshot: Snapshot) -> None:
+        track.copy = None
         track.started, track.known = True, max(track.known, snapshot.seq)
         if not self._from_start:
             for event in snapshot.events:
@@ -109,6 +138,8 @@ class Subscription(Directory):
 
     def _apply(self, track: Track, update: Update) -> None:
         mirror = track.mirror
+        if update.last > mirror.seq:
+            track.copy = None
         for event in update.events:
             if event.seq > mirror.seq:
                 mirror.apply(event)
@@ -135,6 +166,8 @@ class Subscription(Directory):
         While user code lags, nothing more is fetched. What is missed meanwhile is one more gap.
         """
         self._poll_if_silent()
+        if self._syncs:
+            self._follow_syncs()
         for market, track in list(self._behind.items()):
             if track.asking is not None or self._paused():
                 continue

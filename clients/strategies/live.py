@@ -1,11 +1,12 @@
 """Runs a strategy on a gateway."""
 
-import contextlib
 import copy
+import math
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -13,6 +14,8 @@ from matchgate.clients.blocking import Client
 from matchgate.clients.connection.conversation import Ask
 from matchgate.clients.connection.link import Endpoints, KeyFile, Link
 from matchgate.clients.feed import Feed
+from matchgate.clients.mirror import Mirror
+from matchgate.clients.orders import native
 from matchgate.clients.strategies.host import Host
 from matchgate.clients.strategies.strategy import Strategy
 from matchgate.clients.views import Event
@@ -44,7 +47,7 @@ class Runner:
         timeout: float = 10.0,
     ) -> None:
         self.strategy = strategy
-        self._market = market
+        self._market = native(market)
         self._account = account
         self._connection: dict[str, Any] = {"endpoint": endpoint, "key": key, "timeout": timeout}
         self._cancel_on_disconnect = cancel_on_disconnect
@@ -61,29 +64,38 @@ class Runner:
 
         A parent order that trades less than it was asked to gives a warning, and its `why_short` says the same.
         """
-        with (
-            Client(self._account, cancel_on_disconnect=self._cancel_on_disconnect, **self._connection) as client,
-            client._session.backlog.reading(),
-            Feed(self._market, **self._connection) as feed,
-            feed._core.backlog.reading(),
-        ):
-            host = Host(self.strategy, self._market, feed.markets[self._market], time.time_ns())
-            host.warn, host.past_events = self._warn, lambda: self._past_events(host)
-            pump = _Pump(host, client, feed)
-            for link in (client._link, feed._link):
-                with link.lock:
-                    link.listeners.add(self._wake)
-            try:
-                host.start()
-            except BaseException:
-                host.take_commands()  # A bot that cannot start leaves the account as it found it.
-                raise
-            try:
-                self._trade(host, pump, MAX_INT64 if seconds is None else host.now + round(seconds * 1e9))
-            finally:
-                pump.finish()
+        links: list[Link] = []
+        try:
+            self._run(links, math.inf if seconds is None else float(seconds))
+            _close(links)
+        except BaseException:  # Not `finally`: the interrupt may be one that struck while closing.
+            _close(links)
+            raise
         if why := self.strategy._why_short():
             self._warn(why)
+
+    def _run(self, links: list[Link], seconds: float) -> None:
+        client = Client(self._account, cancel_on_disconnect=self._cancel_on_disconnect, **self._connection)
+        links.append(client._link)
+        client._session.backlog.readers += 1
+        feed = Feed(self._market, **self._connection)
+        links.append(feed._link)
+        feed._core.backlog.readers += 1
+        host = Host(self.strategy, self._market, feed.markets[self._market], client._link.venue_time_ns())
+        host.warn, host.past_events = self._warn, lambda: self._past_events(host)
+        pump = _Pump(host, client, feed)
+        for link in links:
+            link.listeners.add(self._wake)
+        try:
+            host.start()
+        except BaseException:
+            host.take_commands()  # A bot that cannot start leaves the account as it found it.
+            raise
+        client._session.sweep = self._market  # For whatever an interrupt keeps `finish` from cancelling.
+        try:
+            self._trade(host, pump, time.monotonic() + seconds)
+        finally:
+            pump.finish()
 
     def _past_events(self, host: Host) -> Generator[Event, None, None]:
         """The account's events from its first. The time that they take to read is not the strategy's."""
@@ -98,18 +110,25 @@ class Runner:
         finally:
             host.now += time.monotonic_ns() - began
 
-    def _trade(self, host: Host, pump: "_Pump", end: int) -> None:
-        while not (self._stop_wanted or host.stopping or host.now >= end):
+    def _trade(self, host: Host, pump: "_Pump", end: float) -> None:
+        while not (self._stop_wanted or host.stopping or time.monotonic() >= end):
             pump.send()
-            due = min(end, host.next_timer() or end)
-            with contextlib.suppress(Empty):
-                self._wakes.get(timeout=min(_IDLE_S, max(0, due - time.time_ns()) / 1e9))
+            timer_s = ((host.next_timer() or MAX_INT64) - pump.now()) / 1e9
+            with suppress(Empty):
+                self._wakes.get(timeout=max(0, min(_IDLE_S, timer_s, end - time.monotonic())))
             while not self._wakes.empty():
                 self._wakes.get()
             pump.turn()
 
     def _wake(self) -> None:
         self._wakes.put(None)
+
+
+def _close(links: list[Link]) -> None:
+    for link in links:
+        link.begin_closing()
+    for link in links:
+        link.close()
 
 
 class _Pump:
@@ -126,10 +145,28 @@ class _Pump:
         self._feed = feed
         self._held: list[FeedEvent] = []
         self._barrier: Ask | None = None
-        with feed._link.lock:
-            host.mirror = copy.deepcopy(feed._core.tracks[host.market].mirror)
-            feed._core.backlog.items.clear()
+        self._offset_ns = client._session.clock.offset_ns
+        host.mirror = feed._link.call(self._take_mirror)
         self._read_account()
+
+    def _take_mirror(self) -> Mirror:
+        core = self._feed._core
+        core.backlog.items.clear()
+        return copy.deepcopy(core.tracks[self._host.market].mirror)
+
+    def _take_orders(self) -> tuple[list[OpenOrder], int, list[Any]]:
+        """The open orders in the market, the next id, and the events so far, all as of one moment."""
+        session = self._client._session
+        found = [order for order in session.orders.values() if order.market == self._host.market]
+        orders = [OpenOrder(o.id, o.market, o._command.side, o._qty, o._left, o._price, tag=o.tag) for o in found]
+        return orders, session.next_id, _pop_all(session.backlog.items)
+
+    def now(self) -> int:
+        """The venue's time, except that it runs on evenly where the venue's clock is set back."""
+        venue_offset_ns = self._client._session.clock.offset_ns
+        self._offset_ns = max(self._offset_ns, venue_offset_ns)
+        self._host.converter.lead_ns = venue_offset_ns - self._offset_ns
+        return time.monotonic_ns() + self._offset_ns
 
     def _read_account(self) -> None:
         """Give the host the account's position and open orders.
@@ -144,13 +181,9 @@ class _Pump:
             host.position, host.traded["buy"], host.traded["sell"] = (
                 host.units.lot.steps(qty, "the position") for qty in (held.qty, held.bought, held.sold)
             )
-        with link.lock:
-            found = [order for order in session.orders.values() if order.market == host.market]
-            orders = [OpenOrder(o.id, o.market, o._command.side, o._qty, o._left, o._price, tag=o.tag) for o in found]
-            host.adopt(orders, session.next_id)
-            events = [event for event, _ in session.backlog.items]
-            session.backlog.items.clear()
-        for event in events:
+        orders, next_id, events = link.call(self._take_orders)
+        host.adopt(orders, next_id)
+        for event, _ in events:
             if isinstance(event, Fill) and event.market == host.market:
                 host.own_trades.add(event.trade)
                 if event.seq > report.seq:
@@ -161,7 +194,7 @@ class _Pump:
         host = self._host
         self._client._link.check()
         self._feed._link.check()
-        host.now = max(host.now, time.time_ns())
+        host.now = max(host.now, self.now())
         self._deliver()
         while (due := host.next_timer()) is not None and due <= host.now:
             host.fire_timer()
@@ -205,7 +238,12 @@ class _Pump:
 
 
 def _drain(link: Link, items: deque[Any]) -> list[Any]:
-    with link.lock:
-        taken = list(items)
-        items.clear()
+    """Take all that has come, up to the end of a frame. The link's thread may be in the middle of one."""
+    taken = _pop_all(items)
+    if link.waiters.busy or items:
+        taken += link.call(lambda: _pop_all(items))
     return taken
+
+
+def _pop_all(items: deque[Any]) -> list[Any]:
+    return [items.popleft() for _ in range(len(items))]

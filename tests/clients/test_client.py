@@ -20,6 +20,7 @@ from matchgate import (
     RejectedError,
 )
 from support.floor import BOOK
+from support.interrupts import standing_still
 from support.program import eventually, matchgate
 
 
@@ -167,9 +168,9 @@ def test_the_asyncio_client_and_feed(gateway):
 
 def test_another_programs_order_is_not_taken_for_ones_own(gateway):
     with gateway.client("alice") as alice:
-        with alice._link.lock, gateway.client("alice", timeout=30) as other:  # The first stands still until it lapses.
+        with standing_still(alice), gateway.client("alice", timeout=30) as other:  # Once the first has lapsed.
             other.sell("AAPL", 7, 99).wait()
-        order = alice.buy("AAPL", 100, 24)
+            order = alice.buy("AAPL", 100, 24)
         with pytest.raises(RejectedError, match="another program used the id 1"):
             order.wait(30)
         assert [(each.side, each.qty) for each in alice.orders] == [("sell", 7)]

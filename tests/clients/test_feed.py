@@ -10,6 +10,7 @@ from matchgate.protocol.feed import LevelChange, Snapshot, Update
 from matchgate.protocol.replies import Info, MarketInfo
 from matchgate.replay.runner import Replay
 from matchgate.stores import reading_journal
+from support.interrupts import standing_still
 from support.program import eventually
 
 
@@ -44,7 +45,7 @@ def test_a_subscriber_that_joins_late_stalls_and_reconnects_ends_with_the_engine
         stalled = feeds["orders"]
         joined_at = stalled.book("AAPL").seq
         churn(alice, rng, 20)
-        with stalled._link.lock:  # Its thread stands still until every queue on the way has overflowed.
+        with standing_still(stalled):  # Until every queue on the way has overflowed.
             churn(alice, rng, 4_000, size=8)
         gateway.stop(kill=True)
         gateway.start()

@@ -48,7 +48,8 @@ def class_facts(name, kind, inherited):
             yield from parameter_facts(f"{name}.{member}", value)
     if name.endswith("Result"):  # Only its job makes one.
         return
-    if dataclasses.is_dataclass(kind) or inspect.isfunction(kind.__init__) or hasattr(kind.__init__, "__code__"):
+    has_own_init = dataclasses.is_dataclass(kind) and kind.__dataclass_params__.init
+    if has_own_init or inspect.isfunction(kind.__init__) or hasattr(kind.__init__, "__code__"):
         shared = {fact for base in inherited if base in ours[1:] for fact in parameter_facts(name, base.__init__)}
         yield from (fact for fact in parameter_facts(name, kind.__init__) if fact not in shared)
 

@@ -41,7 +41,7 @@ def command(
                             k: v for k, v in msgspec.structs.asdict(event).items() if v is not None
                         }
                     sys.stdout.buffer.write(encode(fields) + b"\n")
-                    if not backlog.items:
+                    if len(backlog.items) <= 1:  # An event stays there until the next is read.
                         sys.stdout.flush()
                     if ending.reached():
                         break

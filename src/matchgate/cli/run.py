@@ -1,17 +1,15 @@
 import signal
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, redirect_stdout
 from typing import Annotated
 
 import typer
 
 from matchgate.cli.common import options, strategy_options
+from matchgate.cli.common.ending import SIGNALS, on_first_signal
 from matchgate.cli.common.output import progress_bar, say, warn
 from matchgate.cli.common.status import Show, status_line
-
-_ENDINGS = (signal.SIGINT, signal.SIGTERM)
 
 
 def command(
@@ -63,7 +61,7 @@ def command(
                 return
             # The first call comes from this thread, just before connecting.
             stack.close()
-            _stop_on_signals(stop.set)
+            on_first_signal(stop.set)
             show = stack.enter_context(status_line(text))
 
         result = run(
@@ -71,18 +69,9 @@ def command(
             hours=hours, tz=tz, lookback=lookback, endpoint=orders, key=key, columns=columns, encoding=encoding,
             decimal=decimal, dates=dates, stop=stop, on_status=on_status, on_progress=on_progress, on_warning=warn,
         )  # fmt: skip
-    for ending in _ENDINGS:  # The run is over, so a late signal must not cost its result.
+    for ending in SIGNALS:  # The run is over, so a late signal must not cost its result.
         signal.signal(ending, signal.SIG_IGN)
     figures = result.as_dict()
     say(dumps(figures) if json else result)
     if figures["shortfall"]:
         raise typer.Exit(1)
-
-
-def _stop_on_signals(stop: Callable[[], None]) -> None:
-    def handle(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
-        stop()
-
-    for ending in _ENDINGS:
-        signal.signal(ending, handle)
