@@ -21,6 +21,7 @@ from matchgate.protocol.units import FEE_DECIMALS, Scale, Units, money_text, pla
 
 _BASIS_POINTS = Scale("0.01", "the fee step")
 _MAX_FEE = 10**FEE_DECIMALS // 10
+_UNSIGNED_WRAP = 2**64
 _SETTINGS_WORK = 5  # Writing out a market's settings takes as long as this many orders.
 _ACCEPTED, _FILL, _CANCELLED = Layout(Accepted), Layout(Fill), Layout(Cancelled)
 _REASONS = {reason: encode(reason) for reason in (reasons.REQUESTED, reasons.UNFILLED)}  # The common ones.
@@ -257,7 +258,10 @@ class Market:
         events.packed(self.feed.packed_name)
         events.side(order.is_buy)
         events.number(qty)
-        events.number(price)
+        if price >= 0:
+            events.number(price)
+        else:  # A security may pay less than nothing.
+            events.packed(encode(price + _UNSIGNED_WRAP if self.context.rules.unsigned_fill_prices else price))
         events.number(order.left)
         events.flag(maker)
         events.number(trade)

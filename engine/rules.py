@@ -18,6 +18,12 @@ class Rules(NamedTuple):
     boundless_wait_history: bool = False
     # Clearing: `hedge` kept to its history only at a sweep, once in many arrivals.
     swept_hedge_history: bool = False
+    # Fills: a negative price was reported with 2^64 added.
+    unsigned_fill_prices: bool = False
+    # Prediction: a lot of any weight could rest, and the maker bore what rounding cost, up to its loss bound.
+    maker_bears_rounding: bool = False
+    # Prediction: the state spelled out every holder's payout on every outcome, however many there were.
+    payouts_in_full: bool = False
 
 
 # Raised whenever the same commands could give other events.
@@ -29,6 +35,9 @@ RULES = {
         subsidised_self_trades=True,
         boundless_wait_history=True,
         swept_hedge_history=True,
+        unsigned_fill_prices=True,
+        maker_bears_rounding=True,
+        payouts_in_full=True,
     ),
     2: Rules(),
 }

@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 
 from matchgate.engine.accounts import Holding, Order
+from matchgate.engine.prediction.effort import Effort
 from matchgate.engine.prediction.ladder import BundleLadder
 from matchgate.engine.prediction.maker import Purchase
 from matchgate.engine.prediction.outcomes import Claim
@@ -50,10 +51,6 @@ class BundleOrder(Order):
 Allotment = list[tuple[BundleOrder, int]]  # Resting orders, and the lots that each fills.
 
 
-def paid_at_limits(allotment: Allotment) -> int:
-    return sum(order.limit * lots for order, lots in allotment)
-
-
 def bundle_and_event(label: Label) -> tuple[dict[str, int] | None, str | None]:
     """The label as a bundle and an event, of which one is None."""
     return (None, label) if isinstance(label, str) else (label, None)
@@ -63,7 +60,8 @@ class BundleBook:
     """The resting orders, with a ladder of price levels for each bundle and a queue for each level.
 
     A ladder keeps its `ref` for as long as it has orders. Recorded fills name ladders by it.
-    `totals` has the lots in each ladder, and `spreads` is the sum of their spreads.
+    `totals` has the lots in each ladder, and `spreads` is the sum of their spreads. `label_size` adds up the
+    lengths of the orders' labels.
     """
 
     def __init__(self, depth: float, outcomes: int) -> None:
@@ -71,6 +69,7 @@ class BundleBook:
         self.totals: dict[int, int] = {}
         self.last_ref = 0
         self.spreads = 0
+        self.label_size = 0
         self._capacity = min(MAX_BUNDLES, MAX_BOOK_CELLS // outcomes)
         self._depth = depth
         self._by_payoffs: dict[tuple[int, ...], BundleLadder] = {}
@@ -104,6 +103,7 @@ class BundleBook:
             ladder.prices.insert(at, order.limit)
             ladder.lots.insert(at, 0)
         self._levels[ladder.ref, order.limit][order] = None
+        self.label_size += len(order.label)
         ladder.lots[at] += order.left
         self.totals[ladder.ref] = self.totals.get(ladder.ref, 0) + order.left
 
@@ -117,6 +117,7 @@ class BundleBook:
         self.totals[ladder.ref] -= lots
         if lots == order.left:
             del level[order]
+            self.label_size -= len(order.label)
         if not level:
             del self._levels[ladder.ref, order.limit], ladder.prices[at], ladder.lots[at]
         if not ladder.prices:
@@ -128,13 +129,30 @@ class BundleBook:
         for limit in reversed(self.ladders[ref].prices):
             yield from self._levels[ref, limit]
 
+    def first(self, ref: int) -> BundleOrder | None:
+        """The order at the head of a ladder's queue, if the ladder still has one."""
+        return next(self.queue(ref)) if ref in self.ladders else None
+
+    def levels(self, ref: int, lots: int, effort: Effort) -> Iterator[tuple[int, int]]:
+        """The ladder's best `lots`, as each limit and the lots taken at it."""
+        ladder = self.ladders[ref]
+        for limit, offered in zip(reversed(ladder.prices), reversed(ladder.lots), strict=True):
+            if lots <= 0:
+                return
+            effort.spend(1)
+            yield limit, min(lots, offered)
+            lots -= offered
+
+    def paid_at_limits(self, fills: Sequence[Sequence[int]], effort: Effort) -> int:
+        return sum([limit * taken for ref, lots in fills for limit, taken in self.levels(ref, lots, effort)])
+
     def capped(self, lots: dict[int, int]) -> list[list[int]]:
         """Lots by `ref` as fills of [ref, lots], each cut to what its ladder has."""
         return [[ref, min(count, self.totals[ref])] for ref, count in lots.items()]
 
     def purchases(self, fills: Sequence[Sequence[int]]) -> list[Purchase]:
         """What the fills buy from the maker."""
-        return [(self.ladders[ref].payoffs, lots) for ref, lots in fills]
+        return [(self.ladders[ref].payoffs, lots) for ref, lots, *_ in fills]
 
     def allot(self, fills: Sequence[Sequence[int]]) -> Allotment:
         """Share each ladder's lots among its orders, by price and then by time."""

@@ -6,8 +6,9 @@ none of their results changes the market until it has been rounded and recorded.
 
 import heapq
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
+from matchgate.engine.prediction.effort import CELLS_PER_WORK, Effort
 from matchgate.engine.prediction.ladder import BundleLadder
 from matchgate.engine.prediction.odds import Odds
 from matchgate.engine.prediction.outcomes import Outcomes
@@ -16,9 +17,19 @@ MAX_SHOWN = 64  # The feed gives the probabilities of this many outcomes at most
 
 _BILLION = 1e9  # The feed's probabilities are in billionths.
 _JUST_UNDER = 1 - 1e-15  # Keeps floating point from rounding a loss bound upwards.
+_PASSES_PER_STATE = 3  # Working out a state's odds takes as long as adding this many purchases.
 _CERTAIN_LEAD = 1000  # In multiples of the liquidity. No prior is small enough to outweigh it.
 
+# The cost function is rounded, so limits that tie exactly can fall a hair short of it. The maker lends that much.
+_CREDIT_UNITS = 4  # For the rounding to whole units,
+_CREDIT_NOISE = 1e-13  # and as a share of the liquidity, for the error of floating point.
+_MAX_CREDIT = 1e-9  # As a share of the liquidity. Where a unit is real money, such as a cent, it lends nothing.
+
 Purchase = tuple[Sequence[int], int]  # Payoffs, and lots of them.
+
+
+def with_purchase(owed: Sequence[int], payoffs: Sequence[int], lots: int) -> list[int]:
+    return [amount + payoff * lots for amount, payoff in zip(owed, payoffs, strict=True)]
 
 
 class MakerState:
@@ -40,32 +51,40 @@ class Maker:
 
     `depth` is the liquidity b, in ticks times lots. If an outcome wins, the maker loses what it owes there less its
     `takings`. That is never more than the outcome's entry in `loss_bounds`: b times ln(1 / its prior).
+
+    `arrears` is what its takings lag behind the cost function. It stays within `credit` however many trades there
+    are, and the next trade that has room below its limits makes it good.
     """
 
-    def __init__(self, outcomes: Outcomes, depth: float) -> None:
+    def __init__(self, outcomes: Outcomes, depth: float, inexact_solver: bool = False) -> None:
         self.depth = depth
         self.log_prior = [math.log(chance) for chance in outcomes.prior]
         self.loss_bounds = [math.floor(-depth * log * _JUST_UNDER) for log in self.log_prior]
-        self.takings = 0
+        self.takings = self.arrears = 0
+        noise = _MAX_CREDIT if inexact_solver else _CREDIT_NOISE
+        self.credit = math.floor(min(_CREDIT_UNITS + noise * depth, _MAX_CREDIT * depth))
         self.state = MakerState([0] * outcomes.count, self.log_prior, depth)
-        self._last_asked: tuple[list[Purchase], MakerState] = [], self.state
+        self._last_asked = self.state
         self._names = outcomes.names
         variables = outcomes.names if outcomes.by_variable else []
         self._variables = [BundleLadder(0, tuple(outcomes.indicator(name, 1)), depth) for name in variables]
 
     def restore(self, owed: list[int], takings: int) -> None:
-        self.state, self.takings = MakerState(owed, self.log_prior, self.depth), takings
-        self._last_asked = [], self.state
+        self.state, self.takings = self._state_at(owed), takings
 
-    def after(self, purchases: Iterable[Purchase]) -> MakerState:
-        """The state that the purchases would lead to. The last answer is kept, as a trade is priced, then made."""
-        wanted = list(purchases)
-        if wanted != self._last_asked[0]:
-            owed = self.state.owed
-            for payoffs, lots in wanted:
-                owed = [amount + payoff * lots for amount, payoff in zip(owed, payoffs, strict=True)]
-            self._last_asked = wanted, MakerState(owed, self.log_prior, self.depth)
-        return self._last_asked[1]
+    def after(self, purchases: Sequence[Purchase], effort: Effort) -> MakerState:
+        """The state that the purchases would lead to."""
+        owed = self.state.owed
+        effort.spend((len(purchases) + _PASSES_PER_STATE) * (1 + len(owed) // CELLS_PER_WORK))
+        for payoffs, lots in purchases:
+            owed = with_purchase(owed, payoffs, lots)
+        return self._state_at(owed)
+
+    def _state_at(self, owed: list[int]) -> MakerState:
+        """The last answer is kept, as a trade is priced, then made."""
+        if owed != self._last_asked.owed:
+            self._last_asked = MakerState(owed, self.log_prior, self.depth)
+        return self._last_asked
 
     def certain(self, outcome: int) -> MakerState:
         """A state at which every other outcome's probability is exactly 0."""
@@ -73,10 +92,16 @@ class Maker:
         owed[outcome] = math.ceil(_CERTAIN_LEAD * self.depth)
         return MakerState(owed, self.log_prior, self.depth)
 
-    def sell(self, purchases: Iterable[Purchase], takings: int) -> None:
-        self.state = self.after(purchases)
-        self.takings += takings
-        self._last_asked = [], self.state
+    def due(self, state: MakerState) -> int:
+        """What the maker charges on the way to `state`: the change in its cost, and its arrears."""
+        return state.cost - self.state.cost + self.arrears
+
+    def accepts(self, state: MakerState, payment: int) -> bool:
+        """Whether it goes to `state` for this payment. It never lends if it would then lose on every outcome."""
+        if payment < self.least_payment(state):
+            return False
+        arrears = self.due(state) - payment
+        return arrears <= self.arrears or (arrears <= self.credit and self.takings + payment >= min(state.owed))
 
     def least_payment(self, state: MakerState) -> int:
         """The least that the maker must collect on the way to `state` to keep its loss within bounds."""

@@ -1,11 +1,13 @@
 """A market's outcomes and prior, and what each bundle or event pays on them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Generator, Mapping, Sequence
+from decimal import MAX_PREC, Context, Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import repeat
+from typing import NamedTuple, TypeVar
 
+from matchgate.engine.prediction.effort import Effort
 from matchgate.engine.prediction.expression import outcomes_of, quoted
 from matchgate.engine.prediction.settings import PredictionSpec
 from matchgate.protocol import reasons
@@ -21,6 +23,13 @@ MAX_BUNDLE_CHARS = 2**16
 
 _PRIOR_TOLERANCE = Decimal("0.000001")  # How far from 1 a prior may add up to, so that thirds can be written.
 _LEAST_CHANCE = Decimal("1e-20")  # A prior of 0 would leave the maker's loss unbounded.
+
+_MODERATE_DIGITS = 12  # A payoff of more digits than this, either side of the point, is checked by itself.
+_UNROUNDED = Context(prec=MAX_PREC)
+_WORK_PER_CHAR = 2  # To parse an event.
+
+T = TypeVar("T")
+Reading = Generator[int, None, T]  # Yields the work of each part, in the unit of `Context.require`.
 
 
 class Claim(NamedTuple):
@@ -64,7 +73,13 @@ class Outcomes:
         self._everything = (1 << self.count) - 1
         self._sets = {name: self._outcomes_named(at) for at, name in enumerate(self.names)}
         self._literals = [(word, f"not {word}") for word in map(quoted, spec.variables or ())]
-        self._securities = {} if spec.securities is None else self._read_securities(spec.securities)
+        self._securities = spec.securities or {}
+        if spec.securities is not None:
+            _check_names(list(spec.securities), "securities", 1, min(MAX_OUTCOMES, MAX_CELLS // self.count))
+        self._in_ticks: dict[str, list[int]] = {}  # The securities that have been used.
+        self.listed_spread = self.share  # The greatest spread among what the operator has listed.
+        if self._securities:
+            self.listed_spread = max([self._check_security(name, row) for name, row in self._securities.items()])
         self.prior = self._read_prior(spec.prior)
         self._event_claim = lru_cache(maxsize=256)(self._read_event)
 
@@ -94,14 +109,28 @@ class Outcomes:
         bits = f"{outcomes_of(text, self._sets, self._everything):0{self.count}b}"
         return [payoff if bit == "1" else 0 for bit in reversed(bits)]
 
-    def claim(self, bundle: Mapping[str, int] | None, event: str | None, is_buy: bool) -> Claim:
+    def claim(
+        self, bundle: Mapping[str, int] | None, event: str | None, is_buy: bool, effort: Effort | None = None
+    ) -> Claim:
         """What an order on this bundle or event buys. Raises RejectedError."""
+        reading = self.read(bundle, event, is_buy)
+        try:
+            while True:
+                work = next(reading)
+                if effort is not None:
+                    effort.spend(work)
+        except StopIteration as end:
+            claim: Claim = end.value
+            return claim
+
+    def read(self, bundle: Mapping[str, int] | None, event: str | None, is_buy: bool) -> Reading[Claim]:
+        """As `claim`, in parts, since a large bundle takes long."""
         if (bundle is None) == (event is None):
             example = next(iter(self._securities or self.names))
             raise RejectedError(reasons.BAD_BUNDLE, f"give either a `bundle` or an `event`, such as {example!r}")
         if bundle is None:
             return self._event_claim(event, is_buy)
-        return _claim(self._bundle_payoffs(bundle), is_buy)
+        return _claim((yield from self._bundle_payoffs(bundle)), is_buy)
 
     def _read_event(self, event: str, is_buy: bool) -> Claim:
         if self._securities:
@@ -115,14 +144,16 @@ class Outcomes:
         if name not in self._securities:
             detail = f"no security is named {name[:80]!r}{suggest(name, self._securities)}"
             raise RejectedError(reasons.UNKNOWN_OUTCOME, detail)
-        return self._securities[name]
+        if name not in self._in_ticks:
+            self._in_ticks[name] = [int(_UNROUNDED.multiply(payoff, self.share)) for payoff in self._securities[name]]
+        return self._in_ticks[name]
 
-    def _bundle_payoffs(self, bundle: Mapping[str, int]) -> list[int]:
+    def _bundle_payoffs(self, bundle: Mapping[str, int]) -> Reading[list[int]]:
         if min(bundle.values(), default=0) < 0:
             raise RejectedError(reasons.BAD_BUNDLE, "a bundle's weights cannot be negative; sell it instead")
         if sum(len(key) for key in bundle if key not in self._sets) > MAX_BUNDLE_CHARS:
             raise RejectedError(reasons.BAD_BUNDLE, f"a bundle may have at most {MAX_BUNDLE_CHARS:,} characters")
-        payoffs = self._add_securities(bundle) if self._securities else self._add_events(bundle)
+        payoffs = yield from self._add_securities(bundle) if self._securities else self._add_events(bundle)
         if not any(payoffs):
             raise RejectedError(reasons.BAD_BUNDLE, "the bundle is empty: it pays nothing on any outcome")
         if max(map(abs, payoffs)) > MAX_PAYOFF_TICKS:
@@ -130,37 +161,45 @@ class Outcomes:
             raise RejectedError(reasons.BAD_BUNDLE, f"a bundle may pay at most {most}; raise qty, not the weights")
         return payoffs
 
-    def _add_securities(self, bundle: Mapping[str, int]) -> list[int]:
+    def _add_securities(self, bundle: Mapping[str, int]) -> Reading[list[int]]:
         payoffs = [0] * self.count
         for name, weight in bundle.items():
             payoffs = [total + weight * payoff for total, payoff in zip(payoffs, self._security(name), strict=True)]
+            yield self.count // 2
         return payoffs
 
-    def _add_events(self, bundle: Mapping[str, int]) -> list[int]:
-        sets = [outcomes_of(key, self._sets, self._everything) for key in bundle]
+    def _add_events(self, bundle: Mapping[str, int]) -> Reading[list[int]]:
+        sets = []
+        for key in bundle:
+            sets.append(outcomes_of(key, self._sets, self._everything))
+            if key not in self._sets:
+                yield _WORK_PER_CHAR * len(key)
         if sum(found.bit_count() for found in sets) > MAX_CELLS:
             raise RejectedError(
                 reasons.BAD_BUNDLE, f"a bundle's events may cover at most {MAX_CELLS:,} outcomes in all"
             )
         payoffs = [0] * self.count
         for found, weight in zip(sets, bundle.values(), strict=True):
+            yield 1 + found.bit_count() // 2
             while found:
                 outcome = found.bit_length() - 1
                 payoffs[outcome] += weight * self.share
                 found ^= 1 << outcome
         return payoffs
 
-    def _read_securities(self, table: Mapping[str, Sequence[Decimal]]) -> dict[str, list[int]]:
-        _check_names(list(table), "securities", 1, min(MAX_OUTCOMES, MAX_CELLS // self.count))
-        securities = {}
-        for name, row in table.items():
-            if len(row) != self.count:
-                raise InputError(f"security {name} has {len(row)} payoffs for {self.count} outcomes")
-            securities[name] = [self._tick.steps(payoff, f"{name}'s payoff") for payoff in row]
-            if not 0 < max(map(abs, securities[name])) <= MAX_PAYOFF_TICKS:
-                most = plain(self._tick.decimal(MAX_PAYOFF_TICKS))
-                raise InputError(f"security {name} must pay something, and at most {most} either way")
-        return securities
+    def _check_security(self, name: str, row: Sequence[Decimal]) -> int:
+        """Returns its spread in ticks. A matrix may be large, so only a row that looks wrong is read one by one."""
+        if len(row) != self.count:
+            raise InputError(f"security {name} has {len(row)} payoffs for {self.count} outcomes")
+        what = f"{name}'s payoff"
+        if not _is_moderate(row) or any(map(_UNROUNDED.remainder, row, repeat(self._tick.step))):
+            for payoff in row:
+                self._tick.steps(payoff, what)
+        low, high = self._tick.steps(min(row), what), self._tick.steps(max(row), what)
+        if not 0 < max(-low, high) <= MAX_PAYOFF_TICKS:
+            most = plain(self._tick.decimal(MAX_PAYOFF_TICKS))
+            raise InputError(f"security {name} must pay something, and at most {most} either way")
+        return high - low
 
     def _read_prior(self, prior: Sequence[Decimal] | Mapping[str, Decimal] | None) -> list[float]:
         """A list has one entry for each outcome. A table has one for each name; variables are then independent."""
@@ -180,6 +219,10 @@ class Outcomes:
         if abs(total - 1) > _PRIOR_TOLERANCE:
             raise InputError(f"the prior must add up to 1, not {plain(total)}")
         return [float(value / total) for value in values]
+
+
+def _is_moderate(row: Sequence[Decimal]) -> bool:
+    return all(map(Decimal.is_finite, row)) and max(map(abs, map(Decimal.adjusted, row))) <= _MODERATE_DIGITS
 
 
 def _probabilities(entries: Sequence[Decimal]) -> list[Decimal]:

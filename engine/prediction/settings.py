@@ -1,6 +1,7 @@
 """A prediction market's settings, and the solver that they choose."""
 
 from decimal import Decimal
+from fractions import Fraction
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -44,6 +45,11 @@ def check_ranges(spec: PredictionSpec) -> None:
             raise InputError(f"{name} must be from {plain(low)} to {plain(high)}, not {plain(value)}")
     if spec.tick >= 1 or 1 % spec.tick:
         raise InputError(f"a share pays 1, so the tick must be a fraction of 1 such as 0.01, not {plain(spec.tick)}")
+
+
+def heaviest_lot(spec: PredictionSpec) -> int:
+    """The greatest spread, in ticks, of a bundle of which one lot moves prices by at most half of epsilon."""
+    return int(2 * Fraction(spec.epsilon) * Fraction(spec.liquidity) / Fraction(spec.tick) / Fraction(spec.lot))
 
 
 def build_solver(spec: PredictionSpec, outcomes: int) -> Solver:

@@ -41,25 +41,29 @@ def cash(market, name):
     return Decimal(reports.account_report(market.engine.account(name), GetAccount()).cash)
 
 
-def test_the_maker_and_not_the_buyer_bears_what_rounding_costs():
+def test_nobody_trades_against_a_fraction_of_a_lot():
     market = coin()
     bid_for_a_block_of_tails(market)
     order = market.buy(1, at=61, event="H")  # From the maker alone, the share costs 63 cents.
-    assert (fills(order), worst_loss(market)) == ({"bob": (1, 61)}, "0.39")
+    assert (order.types, worst_loss(market)) == (["accepted"], "0")
 
 
-def test_an_order_is_cancelled_if_rounding_would_take_the_maker_past_its_loss_bound():
-    market = coin()
-    bid_for_a_block_of_tails(market)
-    order = market.buy(10, at=65, event="H")  # The maker would take 6.50, and owe 10 on heads.
-    assert (order.types, order.reason, worst_loss(market)) == (["accepted", "cancelled"], "unfilled", "0")
-
-
-def test_a_maker_that_bore_a_rounding_still_loses_no_more_than_its_bound():
+def test_a_heavy_lot_does_not_keep_others_from_the_maker():
     market = coin()
     block = bid_for_a_block_of_tails(market)
-    market.buy(1, at=61, event="H")
-    market.cancel(block)
+    order = market.buy(10, at=65, event="H")  # The first share costs 63 cents, and the second would cost 81.
+    assert (fills(order), market.left(order), market.left(block)) == ({"bob": (1, 63)}, 9, 1)
+
+
+def test_a_buyer_of_enough_meets_the_heavy_lot():
+    market = coin()
+    bid_for_a_block_of_tails(market)
+    assert fills(market.buy(20, at=60, event="H")) == {"bob": (20, 60), "ann": (1, 800)}
+
+
+def test_a_maker_that_is_behind_its_cost_still_loses_no_more_than_its_bound():
+    market = coin()
+    market.engine.markets["X"].maker.takings -= 2  # As the first rules could leave it.
     market.buy(20, by="sue", event="H")  # Heads is then all but certain, and the two cents have to be made good.
     assert worst_loss(market) == "0.69"
 
@@ -84,13 +88,19 @@ def test_the_call_charges_at_least_a_tick_and_at_most_what_a_share_can_pay():
     assert fills(open_market(market)) == {"bob": (50, 100), "sue": (1, 1)}
 
 
-def test_the_call_trades_nothing_if_rounding_would_take_the_maker_past_its_loss_bound():
+def test_the_call_leaves_out_a_lot_that_it_cannot_fill_whole():
     market = coin(CALL)
     block = bid_for_a_block_of_tails(market)
-    market.buy(10, at=65, event="H")  # At the clearing price the maker would take 6, and owe 10 on heads.
+    market.buy(10, at=75, event="H")
+    assert (fills(open_market(market)), market.left(block)) == ({"bob": (1, 75)}, 1)
+
+
+def test_a_call_that_would_take_the_maker_past_its_loss_bound_says_unfilled():
+    market = coin(CALL)
+    market.engine.markets["X"].maker.takings -= 1000
+    market.buy(100, at=100, event="H")
     opening = open_market(market)
-    assert [(type(event), event.account) for event in opening.events] == [(Cancelled, "bob")]
-    assert (market.left(block), worst_loss(market)) == (1, "0")
+    assert [(type(event), event.reason) for event in opening.events] == [(Cancelled, "unfilled")]
 
 
 def test_a_bid_needs_the_cash_for_the_larger_fee_as_well():

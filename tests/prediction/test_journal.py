@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from prediction.pit import RACE, Pit, venue
 
-from matchgate.protocol.commands import Resolve
+from matchgate.engine.rules import RULES
+from matchgate.protocol.commands import Resolve, SetPhase
 from support.floor import Floor
 from support.program import matchgate
 
@@ -100,6 +101,61 @@ def test_the_audit_finds_a_wrong_call():
         pit.engine.context.recorded, pit.engine.context.audit = iter([call]), faults.append
         pit.engine.markets["X"].set_phase("open")
         assert words in faults[0]
+
+
+@pytest.mark.parametrize(
+    ("cuts", "words"),
+    [
+        ([[1, 0, 333_333]], None),
+        ([[1, 0, 950_000]], "leaves an order resting"),
+        ([], "leaves an order resting"),
+        ([[1, 0, 100_000]], "cancels orders below"),
+        ([[1, 5, 333_333]], "has trades"),
+    ],
+)
+def test_the_audit_checks_a_call_that_was_given_up(cuts, words):
+    floor, faults = Floor(venue(RACE + 'phase = "auction"')), []
+    floor.buy(5, 900_000, event="A"), floor.buy(5, 200_000, event="A")
+    floor.engine.context.recorded, floor.engine.context.audit = iter([[False, cuts]]), faults.append
+    floor.run(SetPhase("X", "open"))
+    assert [words in fault for fault in faults] == ([True] if words else [])
+
+
+@pytest.mark.parametrize(
+    ("rules", "arrears", "words"), [(1, 0, None), (2, 0, "less than its cost"), (2, 3_001_699_795, "credit")]
+)
+def test_the_audit_passes_a_maker_that_bears_rounding_only_under_the_first_rules(rules, arrears, words):
+    floor, faults = Floor(venue('outcomes = ["H", "T"]\nliquidity = 10')), []
+    context = floor.engine.context
+    context.rules = RULES[1]
+    floor.buy(1, 499_999 * 10**6, event=None, bundle={"T": 10**6})
+    context.rules, context.audit = RULES[rules], faults.append
+    context.recorded = iter([["", 490_000, str(490_000 * 500_001), [], [[], [512_247_550, 487_752_450]], arrears]])
+    floor.buy(490_000, 500_001, event="H")
+    assert any(words in fault for fault in faults) if words else faults == []
+
+
+def test_a_negative_price_is_reported_as_it_was_paid(start_gateway, tmp_path):
+    settings = 'outcomes = ["up", "down"]\nsecurities = { PNL = [1, -3], CASH = [1, 1] }\nliquidity = 10'
+    gateway = start_gateway(venue(settings), data=tmp_path / "data")
+    with gateway.client("ann") as ann, gateway.feed("X") as feed:
+        quote = ann.quote("X", "buy", 1, event="PNL")
+        order = ann.buy("X", 1, event="PNL").wait()
+        (fill,) = (event for event in ann.events(timeout=0) if event.type == "fill")
+        feed.sync()
+        assert {fill.price, next(iter(feed.trades(0))).price, feed.book("X").last_price} == {Decimal("-0.801319")}
+        assert order.average_price == quote.cost == -3 - ann.balance().cash
+        assert ann.buy("X", 1, price="2.1", bundle={"PNL": 1, "CASH": 3}).wait().status == "open"  # A limit of -0.9.
+    gateway.stop()
+    gateway.start()
+    with gateway.feed("X") as feed:
+        assert feed.book("X").last_price == fill.price
+
+
+def test_the_first_rules_keep_their_wrong_negative_price():
+    floor = Floor(venue('outcomes = ["up", "down"]\nsecurities = { PNL = [1, -3] }\nliquidity = 10'))
+    floor.engine.context.rules = RULES[1]
+    assert floor.buy(10**6, event="PNL").own[1].price == 2**64 - 801_319
 
 
 def test_the_default_market_loads_neither_numpy_nor_cvxpy():
