@@ -12,6 +12,12 @@ cdef class Vertex:
     cpdef bint touches(self, Vertex other) noexcept
 
 @cython.final
+cdef class Front:
+    cdef list vertices
+    @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, vertex=Vertex)
+    cdef bint touches(self, long long key, long long start)
+
+@cython.final
 cdef class Block:
     cdef list vertices
     cdef long long lowest, earliest
@@ -23,6 +29,7 @@ cdef class Block:
 @cython.final
 cdef class ExpiryQueue:
     cdef list blocks
+    cdef long long reads
     @cython.locals(block=Block)
     cpdef list listed(self)
     @cython.locals(at=Py_ssize_t, block=Block)
@@ -33,5 +40,7 @@ cdef class ExpiryQueue:
     cpdef Vertex first(self)
     @cython.locals(block=Block, other=Vertex, count=Py_ssize_t, at=Py_ssize_t)
     cpdef Vertex first_touching(self, Vertex vertex, Vertex rival)
+    @cython.locals(front=Front, block=Block, other=Vertex, count=Py_ssize_t, at=Py_ssize_t)
+    cdef Vertex first_touching_any(self, list vertices, Vertex rival)
     @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t, block=Block, last=Vertex)
     cdef Py_ssize_t _block_of(self, Vertex vertex)

@@ -5,6 +5,7 @@ Here two vertices of opposite sides are adjacent, or "touch", when their interva
 most zero. So the edges are never stored, and a lower key has more neighbours. `objectives` makes keys of prices.
 """
 
+from operator import attrgetter
 from typing import Any
 
 from matchgate.protocol.limits import MAX_INT64
@@ -54,6 +55,32 @@ class Vertex:
         return self.key + other.key <= 0 and self.start <= other.end and other.start <= self.end
 
 
+class Front:
+    """Some vertices of one side, reduced to those that no other beats in both key and `end`. The latest is first."""
+
+    def __init__(self, vertices: list[Vertex]) -> None:
+        self.vertices: list[Vertex] = []
+        lowest = NEVER
+        for vertex in sorted(vertices, key=attrgetter("end"), reverse=True):
+            if vertex.key < lowest:
+                lowest = vertex.key
+                self.vertices.append(vertex)
+
+    def touches(self, key: int, start: int) -> bool:
+        """Whether any of them is adjacent to a live vertex with this key and start."""
+        low, high = 0, len(self.vertices)
+        while low < high:
+            middle = (low + high) >> 1
+            vertex = self.vertices[middle]
+            if vertex.end < start:
+                high = middle
+            elif vertex.key + key > 0:
+                low = middle + 1
+            else:
+                return True
+        return False
+
+
 class Block:
     """Consecutive vertices of an ExpiryQueue. `lowest` is their least key, and `earliest` their least start.
 
@@ -87,6 +114,7 @@ class ExpiryQueue:
 
     def __init__(self) -> None:
         self.blocks: list[Block] = []
+        self.reads = 0  # The blocks and vertices that `first_touching` has looked at.
 
     def listed(self) -> list[Vertex]:
         vertices = []
@@ -126,9 +154,23 @@ class ExpiryQueue:
         count = len(self.blocks) if rival is None else self._block_of(rival) + 1
         for at in range(count):
             block = self.blocks[at]
+            self.reads += 1
             if block.lowest + vertex.key <= 0 and block.earliest <= vertex.end:
+                self.reads += len(block.vertices)
                 for other in block.vertices:
                     if other is rival or other.touches(vertex):
+                        return other
+        return rival
+
+    def first_touching_any(self, vertices: list[Vertex], rival: Vertex | None) -> Vertex | None:
+        """As `first_touching`, for many vertices in one pass."""
+        front = Front(vertices)
+        count = len(self.blocks) if rival is None else self._block_of(rival) + 1
+        for at in range(count):
+            block = self.blocks[at]
+            if front.touches(block.lowest, block.earliest):
+                for other in block.vertices:
+                    if other is rival or front.touches(other.key, other.start):
                         return other
         return rival
 

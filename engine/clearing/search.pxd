@@ -11,7 +11,7 @@ cdef class Search:
     cdef ExpiryQueue queue
     cdef Vertex last_step, _origin, _best
     cdef list visited, _reach, _fences
-    cdef long long _walks, _renew_at
+    cdef long long _walks, _renew_at, _max_reads
     @cython.locals(walk=Walk, fence=Fence, ideal=Vertex, era=cython.longlong)
     cdef Vertex find(self, Vertex origin, bint shortest)
     @cython.locals(walk=Walk, far=Vertex)
@@ -20,10 +20,11 @@ cdef class Search:
     cdef void note_mate(self, Vertex far, Vertex near)
     @cython.locals(near=Vertex, best=Vertex)
     cdef Vertex _best_possible(self, Vertex origin)
+    cdef bint _has_read_much(self)
     cdef void _start_from_neighbours(self, Vertex origin)
     @cython.locals(walk=Walk)
     cdef Walk _walk_from(self, Vertex origin, bint shortest)
-    @cython.locals(near=Vertex, found=Vertex)
+    @cython.locals(near=Vertex, found=Vertex, put_off=list)
     cdef bint _walk_on(self, Walk walk, Vertex ideal, long long era)
     cdef bint _rules_out(self, Walk walk, Fence fence)
     @cython.locals(near=Vertex)

@@ -12,6 +12,9 @@ vertices. So the search goes in stages, and stops as soon as it reaches the "ide
    partner, the best so far is the answer.
 4. Failing that, walk through every era.
 
+Each vertex of a walk is looked up in the queue. Where the queue is long, that can cost more than the walk. So once a
+search has read much of it, the remaining vertices are looked up together, in one pass. The result is the same.
+
 A walk that runs to its end may leave a fence for later searches. Fences only save time: no partner or path depends
 on them, so snapshots leave them out. The order of a walk does decide which path is found, and so the matching and the
 state hash. `_FIRST_COHORTS`, the length of an era and the tries for a cover must therefore keep their values.
@@ -28,6 +31,7 @@ _MAX_FENCES = 6  # Origins with different keys need different fences, but each n
 _WORTH_A_FENCE = 64  # Fewer old vertices than this are cheap to read again.
 _UNLIKE_PER_ERA = 128  # A walk that reaches more than this, per era, beyond a fence is unlike the one that built it.
 _FENCE_LIFE_WALKS = 1 << 13  # Fences keep dropped vertices in memory, so all are discarded this often.
+_MAX_READS = 200_000  # Of the queue, by one search, before it looks vertices up together. They take a few milliseconds.
 
 
 class Search:
@@ -41,6 +45,7 @@ class Search:
         self._origin: Vertex | None = None  # That of the latest search.
         self._best: Vertex | None = None  # Its best partner so far.
         self._reach: list[Vertex] = []  # If there are any, they touch whatever `_origin` can reach.
+        self._max_reads = _MAX_READS
         self._walks = 0
         self._renew_at = _FENCE_LIFE_WALKS
         self._fences: list[Fence] = []  # The most recently used comes last.
@@ -51,6 +56,7 @@ class Search:
         The path runs back from `last_step`, which touches the partner, through each `parent` to the origin.
         After None, `visited` holds every far vertex that the origin can reach.
         """
+        self.queue.reads = 0
         ideal = self._best_possible(origin)
         self._start_from_neighbours(origin)
         if self._best is not None and self._best is ideal:
@@ -102,8 +108,13 @@ class Search:
             return self._best
         best = None if self._reach else self.queue.first()
         for near in self._reach:
+            if self._has_read_much():
+                return self.queue.first_touching_any(self._reach, best)
             best = self.queue.first_touching(near, best)
         return best
+
+    def _has_read_much(self) -> bool:
+        return self.queue.reads >= self._max_reads
 
     def _start_from_neighbours(self, origin: Vertex) -> None:
         """Take as the best partner so far the first that is a single edge away, if there is one."""
@@ -119,13 +130,23 @@ class Search:
 
     def _walk_on(self, walk: Walk, ideal: Vertex | None, era: int) -> bool:
         """Walk on through the eras after `era`, keeping the best partner. Stops with True if that is `ideal`."""
+        put_off = []
         while walk.step(era):
             for near in walk.layer:
+                if self._has_read_much():
+                    put_off.append(near)
+                    continue
                 found = self.queue.first_touching(near, self._best)
                 if found is not self._best:
                     self._best, self.last_step = found, near
                     if found is ideal:
                         return True
+        found = self.queue.first_touching_any(put_off, self._best) if put_off else None
+        if found is not None and found is not self._best:
+            for near in put_off:
+                if near.touches(found):
+                    self._best, self.last_step = found, near
+                    return found is ideal
         return False
 
     def _rules_out(self, walk: Walk, fence: Fence) -> bool:
@@ -137,9 +158,9 @@ class Search:
         return False
 
     def _touch_better(self, vertices: list[Vertex]) -> bool:
-        """Whether any of these touches a waiting vertex that expires before the best partner so far."""
-        for near in vertices:  # noqa: SIM110 (a generator would not be compiled as a loop)
-            if self.queue.first_touching(near, self._best) is not self._best:
+        """Whether any of these may touch a waiting vertex that expires before the best partner so far."""
+        for near in vertices:
+            if self._has_read_much() or self.queue.first_touching(near, self._best) is not self._best:
                 return True
         return False
 

@@ -7,6 +7,7 @@ from itertools import combinations
 import pytest
 from clearing.markets import Bid, best_offline, floor_of, most_trades, play, random_bids, random_cancels, score
 
+from matchgate.engine.clearing import search
 from matchgate.engine.clearing.graph import Vertex
 from matchgate.engine.clearing.selection import Selection
 
@@ -45,6 +46,21 @@ def test_long_markets_are_exact_and_a_restart_takes_the_same_paths(seed):
     assert steady.engine.market("X").status()["forgotten"] == 0
     assert play(broken, bids, lambda at: at % 400 or broken.restart()) == trades
     assert broken.hash() == steady.hash()
+
+
+@pytest.mark.parametrize("reads", [0, 150])
+def test_looking_vertices_up_together_takes_the_same_paths(monkeypatch, reads):
+    bids = random_bids(reads, 1500, high=100, most=20, span=1500, life=300)
+    singly = floor_of()
+    monkeypatch.setattr(search, "_MAX_READS", reads)
+    together = floor_of()
+    hashes = [[], []]
+    trades = [
+        play(floor, bids, lambda at, floor=floor, seen=seen: at % 300 or seen.append(floor.hash()))
+        for floor, seen in zip((singly, together), hashes, strict=True)
+    ]
+    assert trades[0] == trades[1]
+    assert hashes[0] == hashes[1]
 
 
 def test_history_grows_with_a_crowded_market():
