@@ -24,12 +24,14 @@ from matchgate.protocol.replies import Saved
 
 _MAX_WAITING_PER_PEER = 2_000
 _MAX_WAITING = 50_000
+_ALWAYS_ROOM_FOR = 8  # A session's own few requests, however many of others' wait.
 _ANSWERS_PER_FRAME = 100
 _SLICE_S = 0.002
 _RETRY_S = 0.05  # For a peer that has no room.
 _POLL_S = 0.005  # For an answer that is being worked out elsewhere, or waits for a task.
 _REST_PER_WORK = 2  # So that one asker takes at most a third of the matching thread.
-_MAX_FORKED = 2  # Answers that child processes are working on, or that wait to be sent. Operators get one more.
+# How many answers from child processes may be in the making, or unsent, when one more is started for this role.
+_MAX_FORKED = {None: 2, "reader": 2, "trader": 3, "operator": 4}
 
 
 class _Later(NamedTuple):
@@ -72,7 +74,8 @@ class Requests:
 
     def ask(self, peer: bytes, session: Session | None, request: r.Question) -> None:
         queue = self._queues.setdefault(peer, _Queue())
-        if len(queue.requests) >= _MAX_WAITING_PER_PEER or self._waiting >= _MAX_WAITING:
+        crowded = self._waiting >= _MAX_WAITING and (session is None or len(queue.requests) >= _ALWAYS_ROOM_FOR)
+        if crowded or len(queue.requests) >= _MAX_WAITING_PER_PEER:
             raise RejectedError(reasons.BUSY, "too many requests are waiting; ask again later")
         queue.requests.append((request, session))
         self._waiting += 1
@@ -149,7 +152,7 @@ class Requests:
             except RejectedError as error:
                 return encode([refusal(error.reason, error.detail, request)])
 
-        places = _MAX_FORKED + (session is not None and session.role == "operator")
+        places = _MAX_FORKED[session.role if session else None]
         if self._forks is None or sum(queue.later is not None for queue in self._queues.values()) >= places:
             return None
         return _Later(self._forks.submit(produce), bytes, request)

@@ -8,7 +8,7 @@ from matchgate.gateway.forks import INLINE_WORK, Forks
 from matchgate.gateway.journal.files import FileJournal
 from matchgate.gateway.journal.ledger import Ledger
 from matchgate.protocol.commands import CancelAll, Place, SetPhase
-from matchgate.protocol.requests import GetAccount, GetStatus, SaveSnapshot
+from matchgate.protocol.requests import GetAccount, GetInfo, GetStatus, SaveSnapshot
 from support.floor import BOOK
 from support.program import matchgate
 from support.rig import Rig, bid, hash_of, tags
@@ -185,3 +185,12 @@ def test_large_answers_from_a_child_process_are_right_and_in_order(gateway):
     assert [event["price"] for event in snapshot["events"] if event["type"] == "order"] == list(range(1, count + 1))
     assert float(quote["cost"]) == count * (count + 1) / 200 and (saved["type"], info["type"]) == ("saved", "info")
     assert status["hash"] in matchgate("replay", gateway.data, "--verify").stdout
+
+
+def test_others_requests_cannot_crowd_out_a_traders(rig, monkeypatch):
+    monkeypatch.setattr("matchgate.gateway.front.requests._MAX_WAITING", 20)
+    ann, stranger = rig.login("ann"), rig.connect()
+    stranger.post(*[GetInfo()] * 21)
+    ann.post(GetAccount())
+    settle(rig)
+    assert tags(stranger.read()) == ["busy"] + ["info"] * 20 and tags(ann.read()) == ["account"]
