@@ -1,92 +1,77 @@
-"""Blocking access to one stream and its object store. The NATS client runs on a thread of its own."""
+"""Blocking access to one stream and its object store."""
 
 import asyncio
-import contextlib
-import threading
-from collections.abc import Coroutine
-from typing import Any, TypeVar
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from matchgate.extras import need
+from matchgate.gateway.cluster import faults, settings
 from matchgate.gateway.cluster.address import Address
-from matchgate.gateway.journal.interface import JournalError, UnavailableError
+from matchgate.gateway.cluster.connection import REQUEST_S, Connection
+from matchgate.gateway.cluster.faults import RefusedError, nats
+from matchgate.gateway.journal.interface import JournalError
 from matchgate.protocol.errors import InputError
 
-T = TypeVar("T")
-
-nats = need("nats", "cluster", "a journal on NATS")
 api = need("nats.js.api", "cluster", "a journal on NATS")
 
-REQUEST_S = 1.0
 _TRANSFER_S = 300.0
 _HEADROOM_BYTES = 1024
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _NO_STREAM = 10059
-_TOO_FEW_SERVERS_ALONE = 10074
+_TOO_LARGE = 10054
+_NEVER_LAST = 1 << 62  # No stream gets so long.
+_UNFIT = "the stream cannot hold a journal"
 
 
 class JetStream:
-    """Raises UnavailableError for whatever a retry may cure. A write that does so may yet have happened."""
+    """Raises UnavailableError for whatever a retry may cure. A write that does so may yet have happened.
 
-    def __init__(self, address: Address) -> None:
+    Once `given_up` says so, every call raises it at once.
+    """
+
+    def __init__(self, address: Address, given_up: Callable[[], bool] = lambda: False) -> None:
         self.address = address
         self._subject = f"matchgate.{address.name}"
         self._bucket = f"{address.name}-snapshots"
-        self._trouble = "no server answers"
-        self._client = nats.NATS()
-        self._js = self._client.jetstream(timeout=REQUEST_S)
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, name="nats", daemon=True)
-        self._thread.start()
-        try:
-            self._call(self._connect(), 3 + len(address.hosts))
-        except UnavailableError:
-            self.close()
-            raise UnavailableError(f"cannot reach {address!r}: {self._trouble}") from None
-
-    async def _connect(self) -> None:
-        async def note(error: Exception) -> None:
-            self._trouble = str(error) or type(error).__name__
-
-        await self._client.connect(
-            self.address.servers(),
-            error_cb=note,
-            user_credentials=self.address.creds,
-            max_reconnect_attempts=-1,
-            reconnect_time_wait=0.1,
-            connect_timeout=1,
-            ping_interval=1,
-            max_outstanding_pings=3,
-            pending_size=64 << 20,
-        )
-
-    def _call(self, work: Coroutine[Any, Any, T], seconds: float = 3 * REQUEST_S) -> T:
-        try:
-            return asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, seconds), self._loop).result()
-        except (nats.errors.Error, OSError) as error:
-            if getattr(error, "err_code", None) == _TOO_FEW_SERVERS_ALONE:
-                raise InputError(f"{self.address!r} is one server; add ?replicas=1 to do without copies") from None
-            cause = getattr(error, "description", None) or str(error) or "no answer in time"
-            raise UnavailableError(f"{self.address!r}: {cause}") from None
+        self._connection = Connection(address, given_up)
+        self._call = self._connection.call
 
     @property
     def max_payload(self) -> int:
-        return int(self._client.max_payload) - _HEADROOM_BYTES
+        return self._connection.max_payload - _HEADROOM_BYTES
+
+    def rehearse(self) -> None:
+        """Try what a leader does, and add no message. So a standby learns of a refusal before it is needed."""
+        self.describe(create=True)
+        self.get(1, 1)
+        self.publish(b"", _NEVER_LAST)
+        self.objects()
 
     def describe(self, create: bool) -> Any:
-        """The stream's configuration and state, from its leader."""
-        return self._call(self._describe(create))
+        """The stream's configuration and state, from its leader. `create` is for those who mean to write."""
+        info = self._call(self._describe)
+        if info is None and not create:
+            raise InputError(f"there is no stream at {self.address!r}")
+        info = info or self._call(self._create)
+        if misfit := settings.misfit(info.config, self._subject if create else None):
+            raise RefusedError(self.address, _UNFIT, f"{misfit}; change that, or name a new stream")
+        return info
 
-    async def _describe(self, create: bool) -> Any:
+    async def _describe(self, js: Any) -> Any:
         try:
-            return await self._js.stream_info(self.address.name)
-        except nats.js.errors.NotFoundError as error:
-            if error.err_code != _NO_STREAM:
-                raise
-            if not create:
-                raise InputError(f"there is no stream at {self.address!r}") from None
+            return await js.stream_info(self.address.name)
+        except nats.js.errors.APIError as error:
+            if error.err_code == _NO_STREAM:
+                return None
+            if error.code is None:  # Nothing listens for JetStream's requests.
+                raise faults.no_jetstream(self.address) from None
+            raise
+
+    async def _create(self, js: Any) -> Any:
         replicas = self.address.replicas
-        await self._js.create_object_store(self._bucket, replicas=replicas)
-        return await self._js.add_stream(
+        await js.create_object_store(self._bucket, replicas=replicas)
+        return await js.add_stream(
             name=self.address.name,
             subjects=[self._subject],
             num_replicas=replicas,
@@ -99,68 +84,71 @@ class JetStream:
 
     def publish(self, data: bytes, after: int) -> bool:
         """Add a message only if the last one is number `after`."""
-        return self._call(self._publish(data, after))
+        return self._call(partial(self._publish, data, after))
 
-    async def _publish(self, data: bytes, after: int) -> bool:
-        if not self._client.is_connected:  # It would be queued, and sent who knows when.
-            raise ConnectionError("not connected")
+    async def _publish(self, data: bytes, after: int, js: Any) -> bool:
         try:
-            await self._js.publish(self._subject, data, headers={"Nats-Expected-Last-Sequence": str(after)})
+            await js.publish(self._subject, data, headers={"Nats-Expected-Last-Sequence": str(after)})
         except nats.js.errors.APIError as error:
             if error.err_code in _WRONG_LAST_SEQUENCE:
                 return False
-            if error.code == 400:
+            if error.err_code == _TOO_LARGE:  # A retry with other records might pass, and hide that these never can.
                 raise JournalError(f"{self.address!r} refuses the journal: {error.description}") from None
             raise
         return True
 
     def get(self, first: int, count: int) -> list[bytes]:
         """Up to `count` messages from number `first` on. Any replica may answer, and it may lag."""
-        return self._call(self._get(first, count))
+        return self._call(partial(self._get, first, count))
 
-    async def _get(self, first: int, count: int) -> list[bytes]:
-        asked = (self._js.get_msg(self.address.name, seq, direct=True) for seq in range(first, first + count))
+    async def _get(self, first: int, count: int, js: Any) -> list[bytes]:
+        asked = (js.get_msg(self.address.name, seq, direct=True) for seq in range(first, first + count))
         found: list[bytes] = []
         for answer in await asyncio.gather(*asked, return_exceptions=True):
             if isinstance(answer, BaseException):
                 if found or isinstance(answer, nats.js.errors.NotFoundError):
                     break
+                if isinstance(answer, nats.errors.NoRespondersError) and await self._describe(js) is None:
+                    raise RefusedError(self.address, "the stream is gone", "restore it from a copy")
                 raise answer
             found.append(answer.data)
         return found
 
-    def objects(self) -> list[str]:
-        return self._call(self._objects(), 10 * REQUEST_S)
+    async def _store(self, js: Any) -> Any:
+        try:
+            return await js.object_store(self._bucket)
+        except nats.js.errors.BucketNotFoundError:
+            raise RefusedError(self.address, _UNFIT, f"it has no object store {self._bucket}; create one") from None
 
-    async def _objects(self) -> list[str]:
-        store = await self._js.object_store(self._bucket)
+    def objects(self) -> list[str]:
+        return self._call(self._objects, 10 * REQUEST_S)
+
+    async def _objects(self, js: Any) -> list[str]:
+        store = await self._store(js)
         try:
             return [info.name for info in await store.list(ignore_deletes=True) if not info.deleted]
         except nats.js.errors.NotFoundError:
             return []
 
     def get_object(self, name: str) -> bytes | None:
-        return self._call(self._get_object(name), _TRANSFER_S)
+        return self._call(partial(self._get_object, name), _TRANSFER_S)
 
-    async def _get_object(self, name: str) -> bytes | None:
-        store = await self._js.object_store(self._bucket)
+    async def _get_object(self, name: str, js: Any) -> bytes | None:
+        store = await self._store(js)
         try:
             return bytes((await store.get(name)).data)
         except (nats.js.errors.NotFoundError, nats.js.errors.DigestMismatchError):
             return None
 
     def replace_objects(self, name: str, data: bytes, retired: list[str]) -> None:
-        self._call(self._replace_objects(name, data, retired), _TRANSFER_S)
+        self._call(partial(self._replace_objects, name, data, retired), _TRANSFER_S)
 
-    async def _replace_objects(self, name: str, data: bytes, retired: list[str]) -> None:
-        store = await self._js.object_store(self._bucket)
+    async def _replace_objects(self, name: str, data: bytes, retired: list[str], js: Any) -> None:
+        store = await self._store(js)
         options = api.ObjectMetaOptions(max_chunk_size=min(self.max_payload, 512 << 10))
         await store.put(name, data, api.ObjectMeta(name=name, options=options))
         for old in retired:
             await store.delete(old)
 
     def close(self) -> None:
-        with contextlib.suppress(UnavailableError, AttributeError):
-            self._call(self._client.close(), REQUEST_S)
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
+        self._connection.close()

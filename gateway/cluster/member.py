@@ -11,6 +11,7 @@ from matchgate.engine import state
 from matchgate.gateway import venue_file
 from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.envelope import Kind
+from matchgate.gateway.cluster.faults import TOO_FEW_SERVERS, RefusedError
 from matchgate.gateway.cluster.jetstream import JetStream
 from matchgate.gateway.cluster.settings import doubts
 from matchgate.gateway.cluster.stream_journal import DeposedError, StreamJournal
@@ -34,6 +35,16 @@ _HASH_EVERY_S = 1.0
 _REST_PER_HASH = 50
 _MAX_HASHED_SIZE = 50_000  # In orders. Hashing more would hold up trading for over a tenth of a second.
 _STANDING_BY = (reasons.NOT_LEADER, "this gateway is a standby; another one leads")
+_NO_ANSWER = "too few of the journal's servers answer"
+
+
+def _rehearse(stream: JetStream) -> None:
+    """A refusal at the start ends the gateway. Servers that are silent or too few may be starting too, so it waits."""
+    try:
+        stream.rehearse()
+    except UnavailableError as error:
+        if isinstance(error, RefusedError) and error.fault != TOO_FEW_SERVERS:
+            raise
 
 
 class Member:
@@ -41,21 +52,33 @@ class Member:
         self._server = server
         self._address = address
         self._refusal = _STANDING_BY
+        self._leading = False
         self._warned = False
+        self._logged: set[str] = set()  # The troubles of this outage.
         self._hash_at = 0.0
         self._hashed = 0
         self._stall_s = self._deposed_at = 0.0
 
     def serve(self) -> None:
         server = self._server
-        with (
-            server.stopping_on_signals(),
-            server.listening() as sockets,
-            contextlib.closing(JetStream(self._address)) as stream,
-        ):
+        with server.stopping_on_signals(), server.listening() as sockets, contextlib.ExitStack() as stack:
+            try:
+                stream = stack.enter_context(contextlib.closing(JetStream(self._address, self._given_up)))
+                _rehearse(stream)
+            except UnavailableError:
+                if not server.stopping:
+                    raise
+            if server.stopping:
+                return
             server.on_ready(sockets, None)
             while (won := self._stand_by(stream, sockets)) is not None:
+                self._leading = True
                 self._lead(*won, sockets)
+                self._leading = False
+
+    def _given_up(self) -> bool:
+        """A leader that is told to stop still writes its last batch, and resigns."""
+        return self._server.stopping and not self._leading
 
     def _stand_by(self, stream: JetStream, sockets: Sockets) -> tuple[Ledger, StreamJournal] | None:
         """Follow the stream on another thread, and meanwhile tell each client why it must look elsewhere."""
@@ -79,16 +102,22 @@ class Member:
                 if self._follow(*loaded):
                     return loaded
             except UnavailableError as error:
-                self._lose_quorum(error)
-                time.sleep(0.1)
+                if not self._server.stopping:
+                    self._note_outage(error)
+                    time.sleep(0.1)
         if loaded is not None:
             log.info("stopped", record=loaded[0].number, hash=state.state_hash(loaded[0].engine))
         return None
 
-    def _lose_quorum(self, error: UnavailableError) -> None:
+    def _note_outage(self, error: UnavailableError) -> None:
+        """Clients get one reason, on which they try again. Its detail and the log name the trouble."""
         if self._refusal is _STANDING_BY:
-            log.warning("the stream has no quorum", cause=str(error))
-        self._refusal = (reasons.NO_QUORUM, "too few of the journal's servers answer, so no order can be made durable")
+            self._logged.clear()
+        fault = error.fault if isinstance(error, RefusedError) else None
+        if (trouble := fault or "the stream has no quorum") not in self._logged:
+            self._logged.add(trouble)
+            log.warning(trouble, cause=str(error))
+        self._refusal = (reasons.NO_QUORUM, f"{fault or _NO_ANSWER}, so no order can be made durable")
 
     def _load(self, stream: JetStream) -> tuple[Ledger, StreamJournal]:
         journal = StreamJournal(stream, create=True)
@@ -139,7 +168,7 @@ class Member:
         except DeposedError as error:
             log.warning("deposed", cause=str(error))
         except UnavailableError as error:  # A long stall can end so too, as it starves the connection of its pings.
-            self._lose_quorum(error)
+            self._note_outage(error)
         self._stall_s, self._deposed_at = time.monotonic() - journal.written_at, time.monotonic()
 
     def _keep_lease(self, gateway: Gateway, journal: StreamJournal) -> None:

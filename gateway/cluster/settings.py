@@ -1,11 +1,27 @@
-"""Finds the settings of a stream and its servers that could lose an acknowledged command."""
+"""Finds the settings of a stream and its servers that would stop a journal, or could lose an acknowledged command."""
 
 import json
+import re
 import urllib.request
 from http.client import HTTPException
 from typing import Any
 
 from matchgate.gateway.cluster.address import Address
+
+
+def misfit(config: Any, subject: str | None) -> str | None:
+    """Why a stream that somebody else made cannot be read, or be written to under `subject`."""
+    if not config.allow_direct:
+        return "its allow_direct is off"
+    if subject is None:
+        return None
+    if not any(_covers(pattern, subject) for pattern in config.subjects or ()):
+        return f"it does not take the subject {subject}"
+    return "it is sealed" if config.sealed else "its no_ack is on" if config.no_ack else None
+
+
+def _covers(pattern: str, subject: str) -> bool:
+    return re.fullmatch(re.escape(pattern).replace(r"\*", "[^.]+").replace(">", ".+"), subject) is not None
 
 
 def doubts(address: Address, config: Any) -> list[str]:
@@ -14,7 +30,8 @@ def doubts(address: Address, config: Any) -> list[str]:
         found.append(f"the stream has {config.num_replicas} replicas, and needs 3 to outlive a server")
     if config.storage != "file":
         found.append("the stream is kept in memory")
-    if config.retention != "limits" or config.max_age or max(config.max_msgs, config.max_bytes) > 0:
+    limits = (config.max_age, config.max_msgs, config.max_msgs_per_subject, config.max_bytes, config.max_msg_size)
+    if config.retention != "limits" or any(limit and limit > 0 for limit in limits):
         found.append("the stream has a limit or a retention policy, and history must never be dropped")
     if getattr(config, "persist_mode", None) == "async":
         found.append("the stream's persist_mode is async")

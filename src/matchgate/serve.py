@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from matchgate.engine.engine import Engine
-from matchgate.gateway.cluster.address import Address, is_stream
+from matchgate.gateway.cluster.location import Location, Place
 from matchgate.gateway.front.endpoints import feed_beside, is_local
 from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.sockets import Sockets
@@ -31,7 +31,7 @@ class Ready:
 
 
 def serve(
-    data: FilePath,
+    data: Place,
     *,
     venue: FilePath | None = None,
     orders: str | None = None,
@@ -53,13 +53,14 @@ def serve(
         _check_endpoint(endpoint, may_be_remote=bool(keys) or insecure)
     if private_feed and not keys:
         raise InputError("--private-feed needs --keys")
-    stream = Address.parse(str(data)) if is_stream(str(data)) else None
+    location = Location(data)
+    stream = location.address() if location.is_stream else None
 
     def announce(sockets: Sockets, engine: Engine | None) -> None:
         ready = Ready(
             orders=sockets.orders_endpoint,
             feed=sockets.feed_endpoint,
-            data=str(stream or Path(data).resolve()),
+            data=str(stream or location.path().resolve()),
             clustered=stream is not None,
             markets=None if engine is None else list(engine.markets),
             sandbox=None if engine is None else engine.sandbox,
@@ -80,7 +81,7 @@ def serve(
 
         Member(server, stream).serve()
     else:
-        server.serve_directory(Path(data))
+        server.serve_directory(location.path())
 
 
 def _check_endpoint(endpoint: str, may_be_remote: bool) -> None:

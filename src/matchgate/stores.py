@@ -2,30 +2,31 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 
-from matchgate.gateway.cluster.address import Address, is_stream
+from matchgate.gateway.cluster.location import Location, Place
 from matchgate.gateway.journal.disk import LocalDisk
 from matchgate.gateway.journal.files import FileJournal
 from matchgate.gateway.journal.interface import Journal
 from matchgate.protocol.errors import InputError
 
 
-def is_journal(location: str) -> bool:
+def is_journal(place: Place) -> bool:
     """One segment's name counts too, so that `reading_journal` can say to name its directory instead."""
-    return is_stream(location) or Path(location).is_dir() or location.endswith(".journal")
+    location = Location(place)
+    return location.is_stream or location.path().is_dir() or str(location).endswith(".journal")
 
 
 @contextmanager
-def reading_journal(location: str, warn: Callable[[str], None]) -> Iterator[Journal]:
+def reading_journal(place: Place, warn: Callable[[str], None]) -> Iterator[Journal]:
     """The journal as it stands now. It takes no lock, so a gateway may be running on it."""
-    if is_stream(location):
+    location = Location(place)
+    if location.is_stream:
         with _stream(location, writing=False) as stream:
             yield stream
         return
-    if not Path(location).is_dir():
+    if not location.path().is_dir():
         raise InputError(f"{location} is not a data directory; name the directory that holds the .journal files")
-    with closing(LocalDisk(Path(location))) as disk:
+    with closing(LocalDisk(location.path())) as disk:
         journal = FileJournal(disk)
         if not journal.last and not journal.snapshots():
             raise InputError(f"{location} holds no journal")
@@ -35,13 +36,14 @@ def reading_journal(location: str, warn: Callable[[str], None]) -> Iterator[Jour
 
 
 @contextmanager
-def new_journal(location: str) -> Iterator[Journal]:
+def new_journal(place: Place) -> Iterator[Journal]:
     """An empty journal to copy history into."""
-    if is_stream(location):
+    location = Location(place)
+    if location.is_stream:
         with _stream(location, writing=True) as stream:
             yield stream
         return
-    with closing(LocalDisk(Path(location))) as disk:
+    with closing(LocalDisk(location.path())) as disk:
         disk.lock()
         if disk.names():
             raise InputError(f"{location} is not empty; name a new directory")
@@ -49,11 +51,11 @@ def new_journal(location: str) -> Iterator[Journal]:
 
 
 @contextmanager
-def _stream(location: str, writing: bool) -> Iterator[Journal]:
+def _stream(location: Location, writing: bool) -> Iterator[Journal]:
     from matchgate.gateway.cluster.jetstream import JetStream
     from matchgate.gateway.cluster.stream_journal import StreamJournal
 
-    with closing(JetStream(Address.parse(location))) as stream:
+    with closing(JetStream(location.address())) as stream:
         journal = StreamJournal(stream, create=writing)
         if writing and (journal.last or not journal.claim()):
             raise InputError(f"{stream.address!r} is not empty; name a new stream")

@@ -1,6 +1,7 @@
-"""Three real NATS servers on loopback, and gateways on one stream."""
+"""Real NATS servers on loopback, three together or one alone, and gateways on one stream."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -80,6 +81,52 @@ class Nats:
     def url(self, name):
         hosts, monitors = (",".join(f"127.0.0.1:{port}" for port in ports) for ports in (self.clients, self.monitors))
         return f"nats://{hosts}/{name}?monitor={monitors}"
+
+
+class Alone:
+    """One server. `settings` are lines of its configuration."""
+
+    def __init__(self, folder, settings="", jetstream=""):
+        self.folder, self.port = Path(folder), free_ports(1)[0]
+        self._write(settings, jetstream)
+
+    def _write(self, settings, jetstream):
+        store = "" if jetstream is None else f'jetstream {{ store_dir: "{self.folder}/store", {jetstream} }}'
+        (self.folder / "nats.conf").write_text(f"listen: 127.0.0.1:{self.port}\n{store}\n{settings}\n")
+
+    def __enter__(self):
+        self._log = self.folder / "nats.log"
+        self._log.write_text("")
+        program = Path(sys.executable).with_name("nats-server")
+        self.process = subprocess.Popen([program, "-c", self.folder / "nats.conf", "-l", self._log])
+        try:
+            eventually(lambda: "Server is ready" in self.log() or self.process.poll() is not None)
+            assert self.process.poll() is None, self.log()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    def log(self):
+        return self._log.read_text()
+
+    def reload(self, settings):
+        before = self.log().count("Reloaded server configuration")
+        self._write(settings, "")
+        self.process.send_signal(signal.SIGHUP)
+        eventually(lambda: self.log().count("Reloaded server configuration") > before)
+
+    def restart(self, settings="", jetstream=""):
+        self.__exit__()
+        self._write(settings, jetstream)
+        self.__enter__()
+
+    def url(self, login="", options="", scheme="nats", name="venue"):
+        return f"{scheme}://{login}{'@' * bool(login)}127.0.0.1:{self.port}/{name}?replicas=1{options}"
 
 
 class Gateways:
