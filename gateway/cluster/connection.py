@@ -15,10 +15,10 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from matchgate.gateway.cluster import faults
-from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.credentials import ways_to_log_in
 from matchgate.gateway.cluster.faults import RefusedError, nats
 from matchgate.gateway.journal.interface import UnavailableError
+from matchgate.locations.address import Address
 from matchgate.protocol.errors import InputError
 
 T = TypeVar("T")

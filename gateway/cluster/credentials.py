@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from urllib.parse import unquote
 
 from matchgate.extras import need
-from matchgate.gateway.cluster.address import Address
+from matchgate.locations.address import Address
 from matchgate.protocol.errors import InputError
 
 _CREDS = re.compile(r"BEGIN NATS USER JWT.*\s+([\w.=-]+)\s(?s:.*)BEGIN USER NKEY SEED.*\s+(SU[A-Z2-7]{56})\s", re.ASCII)

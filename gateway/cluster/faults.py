@@ -4,8 +4,8 @@ import re
 import ssl
 
 from matchgate.extras import need
-from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.journal.interface import UnavailableError
+from matchgate.locations.address import Address
 from matchgate.protocol.errors import InputError, MatchgateError
 
 nats = need("nats", "cluster", "a journal on NATS")

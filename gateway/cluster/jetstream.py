@@ -7,10 +7,10 @@ from typing import Any
 
 from matchgate.extras import need
 from matchgate.gateway.cluster import faults, settings
-from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.connection import REQUEST_S, Connection
 from matchgate.gateway.cluster.faults import RefusedError, nats
 from matchgate.gateway.journal.interface import JournalError
+from matchgate.locations.address import Address
 from matchgate.protocol.errors import InputError
 
 api = need("nats.js.api", "cluster", "a journal on NATS")

@@ -9,7 +9,6 @@ import structlog
 
 from matchgate.engine import state
 from matchgate.gateway import venue_file
-from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.envelope import Kind
 from matchgate.gateway.cluster.faults import TOO_FEW_SERVERS, RefusedError
 from matchgate.gateway.cluster.jetstream import JetStream
@@ -20,6 +19,7 @@ from matchgate.gateway.front.sockets import Sockets
 from matchgate.gateway.journal.interface import UnavailableError
 from matchgate.gateway.journal.ledger import Ledger
 from matchgate.gateway.server import Server
+from matchgate.locations.address import Address
 from matchgate.protocol import reasons
 from matchgate.protocol.codec import encode, refusal
 

@@ -6,7 +6,7 @@ import urllib.request
 from http.client import HTTPException
 from typing import Any
 
-from matchgate.gateway.cluster.address import Address
+from matchgate.locations.address import Address
 
 
 def misfit(config: Any, subject: str | None) -> str | None:

@@ -2,6 +2,8 @@
 
 A value that stands for the type wanted is converted to it: NumPy's numbers become Python's, and any iterable serves
 as a sequence. True and False are not numbers.
+
+A stream passes only as a Location, so that no job can print its password.
 """
 
 import os
@@ -13,6 +15,7 @@ from numbers import Integral, Rational, Real
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
+from matchgate.locations import Location
 from matchgate.protocol.errors import InputError
 
 _WORDS: dict[Any, str] = {
@@ -22,6 +25,7 @@ _WORDS: dict[Any, str] = {
     Decimal: "a number",
     bool: "True or False",
     os.PathLike: "a path",
+    Location: "a path",
     Callable: "a function",
     Mapping: "a mapping",
 }
@@ -31,15 +35,30 @@ class _MisfitError(Exception):
     """The value is not of the type that was tried."""
 
 
+class _Brief(reprlib.Repr):
+    """A short repr, with no stream's password at any depth."""
+
+    def repr1(self, x: Any, level: int) -> str:
+        if isinstance(x, str | bytes | os.PathLike) and (location := Location(os.fsdecode(x))).is_stream:
+            x = str(location)
+        return super().repr1(x, level)
+
+
 def conform(name: str, value: Any, annotation: Any) -> Any:
     """`value` as the type `annotation`. Otherwise an InputError says what `name` must be."""
     kinds = _alternatives(annotation)
+    if isinstance(value, str | os.PathLike | Location) and annotation not in (Any, object):
+        location = Location(value)
+        if Location in kinds:
+            return location
+        if location.is_stream:
+            raise InputError(f"{name} cannot be a stream, and {location} is one")
     if type(value) in kinds:
         return value
     for kind in kinds:
         with suppress(_MisfitError):
             return _as_kind(name, value, kind)
-    raise InputError(f"{name} must be {_in_words(annotation)}, not {reprlib.repr(value)}")
+    raise InputError(f"{name} must be {_in_words(annotation)}, not {_Brief().repr(value)}")
 
 
 def _alternatives(annotation: Any) -> tuple[Any, ...]:

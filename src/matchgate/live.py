@@ -1,6 +1,5 @@
 """The whole of `matchgate run`: builds a strategy with its history, trades it on a gateway, and measures it."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -33,6 +32,7 @@ from matchgate.jobs import (
     warner,
     with_decimals,
 )
+from matchgate.locations import Location, Place
 from matchgate.protocol.errors import InputError, RejectedError
 from matchgate.protocol.limits import MAX_NAME
 from matchgate.protocol.units import Number, parse_decimal, plain
@@ -89,7 +89,7 @@ def run(
     sell: Number | None = None,
     seconds: float | None = None,
     settings: Settings | None = None,
-    history: FilePath | Sequence[FilePath] | None = None,
+    history: Place | Sequence[Place] | None = None,
     hours: str | None = None,
     tz: str | tzinfo | None = None,
     lookback: int = 20,
@@ -123,7 +123,7 @@ def run(
     (recipe,) = recipes_for([algo], settings)
     side, qty = side_and_qty(buy, sell)
     start, seconds = _window(reader, seconds)
-    days = _earlier_days(reader, [os.fspath(file) for file in one_or_many(history)], lookback, market)
+    days = _earlier_days(reader, [Location(file) for file in one_or_many(history)], lookback, market)
     if recipe.is_parent and qty is None:
         raise InputError(f"say what {recipe.name} is to trade, with --buy QTY or --sell QTY")
     if not recipe.is_parent and (qty is not None or days or start):
@@ -172,7 +172,7 @@ def _window(reader: DayReader, seconds: float | None) -> tuple[int | None, float
     return start, reader.hours.length_ns / SECOND_NS
 
 
-def _earlier_days(reader: DayReader, files: Sequence[str], lookback: int, market: str) -> list[Day]:
+def _earlier_days(reader: DayReader, files: Sequence[Location], lookback: int, market: str) -> list[Day]:
     """A file with one symbol serves for any market. Of several symbols, the market's own is taken."""
     if not files or not lookback:
         return []

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from matchgate.arguments import conform
 from matchgate.engine.engine import Engine
-from matchgate.gateway.cluster.location import Location, Place
 from matchgate.gateway.front.endpoints import feed_beside, is_local
 from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.sockets import Sockets
 from matchgate.gateway.server import Server
 from matchgate.gateway.venue_file import read_venue
 from matchgate.jobs import FilePath
+from matchgate.locations import Location, Place
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import DEFAULT_ORDERS_ENDPOINT
 
@@ -47,6 +48,8 @@ def serve(
 
     It takes over the process's signals, and logs through structlog. For a gateway beside other work, see LocalGateway.
     """
+    for name, value in {"venue": venue, "keys": keys, "orders": orders, "feed": feed, "metrics": metrics}.items():
+        conform(name, value, FilePath | int | None)  # Only `data` may be a stream.
     orders = orders or DEFAULT_ORDERS_ENDPOINT
     feed = feed or feed_beside(orders)
     for endpoint in (orders, feed):

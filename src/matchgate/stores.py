@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
-from matchgate.gateway.cluster.location import Location, Place
 from matchgate.gateway.journal.disk import LocalDisk
 from matchgate.gateway.journal.files import FileJournal
 from matchgate.gateway.journal.interface import Journal
+from matchgate.locations import Location, Place
 from matchgate.protocol.errors import InputError
 
 

@@ -16,10 +16,10 @@ import nats
 import pytest
 
 from matchgate import Client
-from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.faults import RefusedError
 from matchgate.gateway.cluster.jetstream import JetStream
 from matchgate.local import LocalGateway
+from matchgate.locations.address import Address
 from matchgate.protocol.errors import InputError, OutcomeUnknownError
 from matchgate.stores import new_journal, reading_journal
 from support.nats import Alone, Gateways
@@ -218,6 +218,14 @@ def test_full_storage_is_named(tmp_path, settings, jetstream):
         stream.describe(create=True)
         for after in range(100):
             stream.publish(bytes(30_000), after)
+
+
+def test_a_deleted_stream_is_named(tmp_path):
+    with Alone(tmp_path) as server, closing(JetStream(Address.parse(server.url()))) as stream:
+        stream.rehearse()
+        administer(server, lambda js: js.delete_stream("venue"))
+        with pytest.raises(RefusedError, match="the stream is gone"):
+            stream.get(1, 1)
 
 
 def test_gateways_name_each_refusal_and_resume_when_it_ends(tmp_path):

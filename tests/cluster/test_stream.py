@@ -6,11 +6,11 @@ from contextlib import closing
 import pytest
 
 from matchgate import Client
-from matchgate.gateway.cluster.address import Address
 from matchgate.gateway.cluster.jetstream import JetStream
 from matchgate.gateway.cluster.stream_journal import DeposedError, StreamJournal
 from matchgate.gateway.journal.interface import UnavailableError
 from matchgate.local import LocalGateway
+from matchgate.locations.address import Address
 from support.nats import Gateways, Nats, free_ports
 from support.program import eventually, matchgate
 
@@ -101,6 +101,12 @@ def test_history_goes_to_a_stream_and_back_and_a_new_standby_starts_from_a_snaps
     matchgate("copy", url, tmp_path / "back")
     hashes = [matchgate("replay", where, "--verify").stdout.split()[-1] for where in (url, tmp_path / "back")]
     assert hashes[0] == hashes[1] and len(list((tmp_path / "back").glob("*.snapshot"))) == 1
+
+
+def test_a_gateway_waits_for_more_servers_and_says_so(nats):
+    with LocalGateway(data=f"{nats.url('five')}&replicas=5") as gateway:
+        eventually(lambda: "too few servers" in gateway.log())
+        assert gateway.stop() == 0
 
 
 def test_mistakes_are_named_without_the_password(nats):

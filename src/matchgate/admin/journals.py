@@ -1,6 +1,5 @@
 """Checks, salvages and copies a venue's stored history. None of these changes its source."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -10,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from matchgate.engine.state import state_hash
-from matchgate.gateway.cluster.address import Address, is_stream
 from matchgate.gateway.journal.disk import LocalDisk
 from matchgate.gateway.journal.interface import DamageError, Journal
 from matchgate.gateway.journal.ledger import Ledger
@@ -25,6 +23,7 @@ from matchgate.jobs import (
     tracked,
     warner,
 )
+from matchgate.locations import Location, Place
 from matchgate.protocol.errors import InputError
 from matchgate.stores import new_journal, reading_journal
 
@@ -72,9 +71,7 @@ def inspect(data: FilePath) -> Inspection:
 
 
 @job
-def salvage(
-    data: FilePath, target: FilePath, *, on_inspected: Callable[[Inspection], object] | None = None
-) -> Salvaged:
+def salvage(data: FilePath, target: Place, *, on_inspected: Callable[[Inspection], object] | None = None) -> Salvaged:
     """Copy the sound line of history that reaches furthest to a new directory or stream.
 
     It inspects `data` first, and gives what it found to `on_inspected`.
@@ -82,21 +79,21 @@ def salvage(
     with _surveying(Path(data)) as survey:
         if on_inspected:
             on_inspected(_inspection(survey))
-        with _new_target(os.fspath(target)) as journal:
+        with _new_target(Location(target)) as journal:
             start, end, final_hash = copy_sound_records(survey, journal)
     return Salvaged(start=start, end=end, lost=max(0, survey.last - end), state_hash=final_hash)
 
 
 @job
 def copy(
-    source: FilePath, target: FilePath, *, on_progress: OnProgress | None = None, on_warning: OnWarning | None = None
+    source: Place, target: Place, *, on_progress: OnProgress | None = None, on_warning: OnWarning | None = None
 ) -> Copied:
     """Copy a data directory or stream to a new one.
 
     The source may be in use: the copy ends where its journal stood at the start.
     """
     warn = warner(on_warning)
-    with reading_journal(os.fspath(source), warn) as old, _new_target(os.fspath(target), warn) as new:
+    with reading_journal(source, warn) as old, _new_target(Location(target), warn) as new:
         snapshots = _snapshots_to_copy(old, warn)  # First, since a running gateway retires old ones.
         for payload in tracked(old.read(1), "copying", lambda count: count / old.last, on_progress):
             new.append(payload)
@@ -106,15 +103,15 @@ def copy(
 
 
 @contextmanager
-def _new_target(location: str, warn: OnWarning | None = None) -> Iterator[Journal]:
+def _new_target(location: Location, warn: OnWarning | None = None) -> Iterator[Journal]:
     """An empty journal. Work that is cut short leaves part of a history there, which must not pass for the whole."""
-    if is_stream(location):
-        Address.parse(location)  # A bad address has nothing to do with an earlier attempt.
+    if location.is_stream:
+        location.address()  # A bad address has nothing to do with an earlier attempt.
     with ExitStack() as stack:
         try:
             journal = stack.enter_context(new_journal(location))
         except InputError as error:
-            if not (is_stream(location) or Path(location).is_dir()):
+            if not (location.is_stream or location.path().is_dir()):
                 raise
             hint = "If a copy or salvage into it was cut short, it is incomplete: delete it and start again"
             raise InputError(f"{error}. {hint}") from None
@@ -122,13 +119,8 @@ def _new_target(location: str, warn: OnWarning | None = None) -> Iterator[Journa
             yield journal
         except BaseException:
             if warn:
-                warn(f"the copy was cut short, so {_shown(location)} is incomplete; delete it before you try again")
+                warn(f"the copy was cut short, so {location} is incomplete; delete it before you try again")
             raise
-
-
-def _shown(location: str) -> str:
-    """A stream's address may hold a password, which its repr leaves out."""
-    return repr(Address.parse(location)) if is_stream(location) else location
 
 
 def _snapshots_to_copy(journal: Journal, warn: OnWarning) -> dict[int, bytes]:

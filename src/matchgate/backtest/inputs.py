@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
-from pathlib import Path
 from typing import Literal
 
 from matchgate.backtest.days import DAY_NS, Bars, Hours, cut_days, date_text
@@ -13,6 +12,7 @@ from matchgate.backtest.flow import Flow, TimedStep
 from matchgate.engine.engine import Engine
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.jobs import OnProgress, OnWarning, tracked
+from matchgate.locations import Location
 from matchgate.protocol.commands import AddMarket, Clock, Place
 from matchgate.protocol.errors import InputError, suggest
 from matchgate.protocol.units import Units
@@ -70,7 +70,7 @@ class DayReader:
             self.warnings.append(text)
             self.on_warning(text)
 
-    def days(self, locations: Sequence[str]) -> list[Bars] | list[Flow]:
+    def days(self, locations: Sequence[Location]) -> list[Bars] | list[Flow]:
         """Oldest first. Files of bars are joined and then cut into days; each file of orders is one day."""
         kinds = {location: self._kind(location) for location in locations}
         for location in [location for location, kind in kinds.items() if kind == "book"]:
@@ -86,15 +86,15 @@ class DayReader:
             raise InputError(f"{as_bars[0]} has bars or trades, and {others[0]} has orders; run them apart")
         return cut_days([bar for found in kinds.items() for bar in self._bars(*found)], self.hours, self.warn)
 
-    def _open(self, location: str) -> Source:
-        return Source(Path(location), self.warn, self.dialect.encoding)
+    def _open(self, location: Location) -> Source:
+        return Source(location.path(), self.warn, self.dialect.encoding)
 
-    def _kind(self, location: str) -> Kind:
+    def _kind(self, location: Location) -> Kind:
         if is_journal(location):
             return "journal"
-        if Path(location).exists() and not Path(location).is_file():
+        if location.path().exists() and not location.path().is_file():
             raise InputError(f"{location} is read more than once, so it must be a file and not a pipe")
-        if re.search(r"_\d{4}-\d\d-\d\d_.*orderbook", Path(location).name):
+        if re.search(r"_\d{4}-\d\d-\d\d_.*orderbook", location.path().name):
             return "book"
         with self._open(location) as source:
             if itch.is_itch(source.head):
@@ -110,7 +110,7 @@ class DayReader:
             titles = {column_key(word) for word in re.split(r"[,;\t|\n]", source.head_text()[:_TITLE_CHARS])}
             return "log" if found != "CSV" or titles & _ORDER_WORDS else "bars"
 
-    def _bars(self, location: str, kind: Kind) -> list[bars.Bar]:
+    def _bars(self, location: Location, kind: Kind) -> list[bars.Bar]:
         with self._open(location) as source:
             if kind == "bars":
                 return bars.read_bars(source, self.dialect, self.zone, self.columns)
@@ -118,19 +118,19 @@ class DayReader:
         self.warn(f"{location}: its executions are used as bars of one minute")
         return found
 
-    def _flow(self, location: str, kind: Kind) -> Flow:
+    def _flow(self, location: Location, kind: Kind) -> Flow:
         if kind == "journal":
             with reading_journal(location, self.warn) as journal:
                 steps = list(journal_flow(journal))
             return self._as_day(location, Engine, steps, self.dialect.market, self.zone or UTC)
         return self._log(location) if kind == "log" else self._nasdaq(location, kind)
 
-    def _read_steps(self, location: str, units_of: Callable[[str], Units], dialect: Dialect) -> list[Step]:
+    def _read_steps(self, location: Location, units_of: Callable[[str], Units], dialect: Dialect) -> list[Step]:
         with self._open(location) as source:
             steps = open_log(source, units_of, dialect).steps
             return list(tracked(steps, source.path.name, lambda _: source.progress(), self.on_progress))
 
-    def _log(self, location: str) -> Flow:
+    def _log(self, location: Location) -> Flow:
         """Markets that the log uses without adding them exist from the start."""
         steps = self._read_steps(location, Replay(self.venue).units_of, self.dialect)
         commands = [command for step in steps for command in step.commands]
@@ -145,7 +145,7 @@ class DayReader:
 
         return self._as_day(location, new_engine, steps, self.dialect.market, self.zone or UTC)
 
-    def _nasdaq(self, location: str, kind: Kind) -> Flow:
+    def _nasdaq(self, location: Location, kind: Kind) -> Flow:
         market = self.dialect.market
         with self._open(location) as source:
             if market is None and kind == "ITCH":
@@ -166,7 +166,7 @@ class DayReader:
         return self._as_day(location, lambda: build_engine(Venue(venue.markets)), steps, market, zone)
 
     def _as_day(
-        self, location: str, new_engine: Callable[[], Engine], steps: list[Step], market: str | None, zone: tzinfo
+        self, location: Location, new_engine: Callable[[], Engine], steps: list[Step], market: str | None, zone: tzinfo
     ) -> Flow:
         """The steps as a day, which runs from the market's first order to the last step, within the hours."""
         timed = self._timed(location, steps)
@@ -184,7 +184,7 @@ class DayReader:
         label = f"{market} {date_text(start + offset_ns)}" if start > _FIRST_DATED_NS else market
         return Flow(new_engine, timed, market, start, max(end, start + _UNTIMED_STEP_NS), first, label, offset_ns)
 
-    def _choose_market(self, location: str, orders: Counter[str], market: str | None) -> str:
+    def _choose_market(self, location: Location, orders: Counter[str], market: str | None) -> str:
         if not orders:
             raise InputError(f"{location} has no orders")
         if market is not None and market not in orders:
@@ -194,7 +194,7 @@ class DayReader:
             self.warn(f"{location}: trading {busiest}, its busiest market; choose another with --market")
         return market or busiest
 
-    def _timed(self, location: str, steps: list[Step]) -> list[TimedStep]:
+    def _timed(self, location: Location, steps: list[Step]) -> list[TimedStep]:
         """A step without a time happens with the one before it, or, at the start, with the first that has one."""
         times = [max(_times(step), default=None) for step in steps]
         now = next((time for time in times if time is not None), None)

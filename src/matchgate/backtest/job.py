@@ -1,6 +1,5 @@
 """The whole of a backtest: reads the days, runs each strategy on each, and writes the files that were asked for."""
 
-import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -32,6 +31,7 @@ from matchgate.jobs import (
     tracked,
     warner,
 )
+from matchgate.locations import Location, Place
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import Side
 from matchgate.protocol.units import Number
@@ -47,7 +47,7 @@ _SHORT_SESSION_NS = 10 * MINUTE_NS  # One shorter than this is described to the 
 
 @job
 def backtest(
-    files: FilePath | Sequence[FilePath],
+    files: Place | Sequence[Place],
     *,
     algo: Algo | Sequence[Algo] | None = None,
     buy: Number | None = None,
@@ -76,7 +76,7 @@ def backtest(
     An `algo` may also be a subclass of Strategy. `settings` stands for --set, and `latency_ms` for --latency.
     The files `csv` and `html` are replaced only if the whole run succeeds.
     """
-    locations, algos = [os.fspath(file) for file in one_or_many(files)], one_or_many(algo) or list(_DEFAULT_ALGOS)
+    locations, algos = [Location(file) for file in one_or_many(files)], one_or_many(algo) or list(_DEFAULT_ALGOS)
     if not locations:
         raise InputError("a backtest needs at least one file")
     check_range("lookback", lookback, 0)
@@ -86,7 +86,7 @@ def backtest(
     reader.tick = number_text(tick, "--tick")
     plan = _Plan(*side_and_qty(buy, sell), lookback, model, latency_ms, number_text(lot, "--lot"))
     recipes = recipes_for(_spelt_out(algos, plan.side), settings)
-    inputs = real_paths(*locations, venue, *map(source_file, recipes))
+    inputs = real_paths(*map(Location.local, locations), venue, *map(source_file, recipes))
     outputs = {flag: Path(path) for flag, path in (("csv", csv), ("html", html)) if path is not None}
     check_outputs(outputs, inputs)
     with ExitStack() as stack:
@@ -131,7 +131,7 @@ def _page(result: BacktestResult) -> str:
 
 
 def _run(
-    locations: list[str], recipes: list[Recipe], reader: DayReader, plan: _Plan, inputs: list[Path]
+    locations: list[Location], recipes: list[Recipe], reader: DayReader, plan: _Plan, inputs: list[Path]
 ) -> BacktestResult:
     days: Sequence[Bars | Flow] = reader.days(locations)
     first = plan.lookback if len(days) > plan.lookback else 0  # The days before it serve only as history.
@@ -159,7 +159,8 @@ def _run(
     skipped = {name: why for name, why in lacking.items() if name not in outcomes}
     if not outcomes:
         raise InputError("; ".join(f"{name}: {why} (see --set)" for name, why in skipped.items()))
-    conditions = Conditions(locations, model.name, _describe(days, first, reader), plan.lookback, model.latency_ms)
+    files = list(map(str, locations))
+    conditions = Conditions(files, model.name, _describe(days, first, reader), plan.lookback, model.latency_ms)
     return BacktestResult(conditions, outcomes, skipped, reader.warnings, inputs, _page)
 
 

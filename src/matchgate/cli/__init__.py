@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from matchgate.cli.common.output import complain
+from matchgate.cli.common.streams import conceal
 from matchgate.jobs import file_errors
 from matchgate.protocol.errors import MatchgateError
 
@@ -70,7 +71,7 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         with file_errors():
-            build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="matchgate")
+            build_app(sys.argv[1] if len(sys.argv) > 1 else None)([*map(conceal, sys.argv[1:])], prog_name="matchgate")
     except MatchgateError as error:
         complain(f"matchgate: {error}")
         sys.exit(error.exit_code)

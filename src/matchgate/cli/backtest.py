@@ -7,6 +7,7 @@ import typer
 
 from matchgate.cli.common import options, strategy_options
 from matchgate.cli.common.output import progress_bar, say, show_table, warn
+from matchgate.cli.common.streams import located
 
 
 def command(
@@ -53,10 +54,11 @@ def command(
 
     from matchgate.backtest import backtest, results
 
+    places = [located(file) for file in files]
     # A user's strategy may print, and that must not land in the JSON.
     with progress_bar() as on_progress, redirect_stdout(sys.stderr if json else sys.stdout):
         result = backtest(
-            files, algo=algo, buy=buy, sell=sell, settings=settings, hours=hours, tz=tz, lookback=lookback,
+            places, algo=algo, buy=buy, sell=sell, settings=settings, hours=hours, tz=tz, lookback=lookback,
             model=model, latency_ms=latency, csv=csv, html=html, market=market, venue=venue, tick=tick, lot=lot,
             columns=columns, encoding=encoding, decimal=decimal, dates=dates, on_progress=on_progress, on_warning=warn,
         )  # fmt: skip

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from matchgate.cli.common.output import progress_bar, say, start_logging, warn
+from matchgate.cli.common.streams import located
 
 
 def command(
@@ -19,5 +20,5 @@ def command(
 
     start_logging(level="warning")
     with progress_bar() as on_progress:
-        copied = copy(source, target, on_progress=on_progress, on_warning=warn)
+        copied = copy(located(source), located(target), on_progress=on_progress, on_warning=warn)
     say(f"Copied {copied.records:,} records. The copy loads with state hash {copied.state_hash}")

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from matchgate.cli.common.output import say
+from matchgate.cli.common.streams import located
 
 if TYPE_CHECKING:
     from matchgate.admin import Inspection, Salvaged
@@ -23,7 +24,7 @@ def command(
     from matchgate.gateway.journal.interface import DamageError
 
     if salvage:
-        _show_salvaged(admin.salvage(data, salvage, on_inspected=_show_inspection), salvage)
+        _show_salvaged(admin.salvage(data, located(salvage), on_inspected=_show_inspection), salvage)
         return
     inspection = admin.inspect(data)
     _show_inspection(inspection)

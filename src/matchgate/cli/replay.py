@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from matchgate.cli.common import options
-from matchgate.cli.common.output import progress_bar, say, show_table, start_logging, warn
+from matchgate.cli.common.output import one_line, progress_bar, say, show_table, start_logging, warn
+from matchgate.cli.common.streams import located
 from matchgate.protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def command(
                 "--send leaves the work to the gateway; drop --venue, --json, --verify, --check, --expect, --export"
             )
         with progress_bar() as on_progress:
-            sent = job.send(log, send, speed=speed, keys=keys, on_progress=on_progress, **reading)
+            sent = job.send(located(log), send, speed=speed, keys=keys, on_progress=on_progress, **reading)
         say(f"Sent {sent.commands:,} commands to {send} in {sent.seconds:.2f} s; all were answered.")
         _show_rejections(sent.rejections, sys.stdout)
         _show_nasdaq(sent.nasdaq, sys.stdout)
@@ -72,7 +73,7 @@ def command(
     start_logging(level="warning")
     with progress_bar() as on_progress:
         result = job.replay(
-            log,
+            located(log),
             venue=venue,
             verify=verify,
             check=check,
@@ -120,7 +121,7 @@ def _show_markets(markets: list[dict[str, Any]], out: TextIO) -> None:
 
 def _show_rejections(rejections: dict[str, dict[str, Any]], out: TextIO) -> None:
     for reason, figures in rejections.items():
-        say(f"{figures['count']:,} rejected as {reason}, the first with: {figures['first_detail']}", out)
+        say(f"{figures['count']:,} rejected as {reason}, the first with: {one_line(figures['first_detail'])}", out)
 
 
 def _show_nasdaq(record: dict[str, Any] | None, out: TextIO) -> None:

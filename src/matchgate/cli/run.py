@@ -10,6 +10,7 @@ from matchgate.cli.common import options, strategy_options
 from matchgate.cli.common.ending import SIGNALS, on_first_signal
 from matchgate.cli.common.output import progress_bar, say, warn
 from matchgate.cli.common.status import Show, status_line
+from matchgate.cli.common.streams import located
 
 
 def command(
@@ -64,8 +65,9 @@ def command(
             on_first_signal(stop.set)
             show = stack.enter_context(status_line(text))
 
+        earlier = [located(file) for file in history or ()]
         result = run(
-            algo, market, account=account, buy=buy, sell=sell, seconds=seconds, settings=settings, history=history,
+            algo, market, account=account, buy=buy, sell=sell, seconds=seconds, settings=settings, history=earlier,
             hours=hours, tz=tz, lookback=lookback, endpoint=orders, key=key, columns=columns, encoding=encoding,
             decimal=decimal, dates=dates, stop=stop, on_status=on_status, on_progress=on_progress, on_warning=warn,
         )  # fmt: skip

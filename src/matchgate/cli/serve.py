@@ -5,6 +5,7 @@ import typer
 
 from matchgate.cli.common import options
 from matchgate.cli.common.output import say, start_logging
+from matchgate.cli.common.streams import located
 
 if TYPE_CHECKING:
     from matchgate.serve import Ready
@@ -44,7 +45,7 @@ def command(
 
     start_logging(log_json)
     serve(
-        data,
+        located(data),
         venue=venue,
         orders=orders,
         feed=feed,

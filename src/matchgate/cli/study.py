@@ -8,6 +8,7 @@ import typer
 
 from matchgate.cli.common import options
 from matchgate.cli.common.output import progress_bar, say, show_table, warn
+from matchgate.cli.common.streams import located
 from matchgate.jobs import (
     OnProgress,
     check_plot,
@@ -82,7 +83,7 @@ def command(
 
     choices, dialect = job.choices_of(solver, liquidity, step, epsilon), Dialect(market, encoding, decimal, dates)
     with ExitStack() as bar:
-        for result in job.stages(file, venue, dialect, choices, first, on_progress, warn):
+        for result in job.stages(located(str(file)).path(), venue, dialect, choices, first, on_progress, warn):
             show(result)
     if not json:
         say(f"\n{results.LEGEND}")

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,15 +21,27 @@ Writer = Callable[[PrivateEvent], object]
 
 _encode_json = msgspec.json.Encoder().encode
 
+# What a terminal obeys, or what reorders or breaks a line: C0, DEL, C1, the bidirectional controls and the separators.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
+# Where a formula would start, in plain or full-width signs. In many countries, a semicolon too begins a cell.
+_FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
+
 
 def json_line(value: object) -> bytes:
-    return _encode_json(value) + b"\n"
+    """JSON with every control character escaped. The encoder escapes only C0."""
+    line = _encode_json(value)
+    if not line.isascii() or b"\x7f" in line:
+        line = _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", line.decode()).encode()
+    return line + b"\n"
 
 
 def spreadsheet_text(value: object) -> str:
-    """A cell that a spreadsheet will not run as a formula."""
+    """A cell of any CSV that we write. Text has its control characters spelt out, and an apostrophe before a formula.
+
+    Give a number as a number, so that it keeps its minus sign.
+    """
     if isinstance(value, str):
-        return f"'{value}" if value[:1] in ("=", "+", "-", "@", "\t", "\r") else value
+        return _FORMULA.sub("'", _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), value))
     return "" if value is None else format(value, "f") if hasattr(value, "as_tuple") else str(value)
 
 

@@ -1,6 +1,5 @@
 """The two jobs: `replay` joins a log to an engine and to the checks, and `send` joins it to a gateway."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -23,6 +22,7 @@ from matchgate.jobs import (
     tracked,
     warner,
 )
+from matchgate.locations import Location, Place
 from matchgate.protocol.commands import Clock
 from matchgate.protocol.errors import InputError
 from matchgate.protocol.limits import MAX_INT64
@@ -44,7 +44,7 @@ _ITCH_TICK = "0.0001"  # Shares under a dollar are quoted this finely.
 
 @job
 def replay(
-    log: FilePath,
+    log: Place,
     *,
     venue: FilePath | None = None,
     verify: bool = False,
@@ -66,9 +66,9 @@ def replay(
     `on_event` is given each private event as a dict, as `--json` prints it.
     Raises InputError for bad input, and another MatchgateError if `verify` or `expect` finds a difference.
     """
-    location, warn = os.fspath(log), warner(on_warning)
+    location, warn = Location(log), warner(on_warning)
     dialect, until = Dialect(market, encoding, decimal, dates), _parse_until(until_seq, until_time)
-    check_outputs({"export": export}, [location, venue, check, expect])
+    check_outputs({"export": export}, [location.local(), venue, check, expect])
     from_journal = is_journal(location)
     if from_journal and venue is not None:
         warn("a journal holds its own venue, so --venue is not used")
@@ -87,7 +87,7 @@ def replay(
                 _check_start(until, next((record.time for record in records(journal) if record.time), 0), warn)
             batches = tracked(run.run_journal(journal, verify), kind, lambda count: count / journal.last, on_progress)
         else:
-            source = stack.enter_context(Source(Path(location), warn, encoding))
+            source = stack.enter_context(Source(location.path(), warn, encoding))
             kind, steps, tally = open_log(source, run.units_of, dialect)
             if kind == "ITCH":
                 run.imply_books(_ITCH_TICK)
@@ -150,7 +150,7 @@ def _run_batches(
 
 @job
 def send(
-    log: FilePath,
+    log: Place,
     endpoint: str,
     *,
     speed: float | str = "max",
@@ -173,7 +173,7 @@ def send(
     from matchgate.gateway.front.keyring import GATEWAY_PUBLIC
     from matchgate.replay.sender import Sender
 
-    location, warn = os.fspath(log), warner(on_warning)
+    location, warn = Location(log), warner(on_warning)
     dialect, until = Dialect(market, encoding, decimal, dates), _parse_until(until_seq, until_time)
     key_folder = None if keys is None else Path(keys)
     sender = Sender(endpoint, _parse_speed(speed), key_folder)
@@ -185,7 +185,7 @@ def send(
             journal = stack.enter_context(reading_journal(location, warn))
             sending = sender.send(_up_to(until, _start_checked(until, journal_steps(journal), warn)))
         else:
-            source = stack.enter_context(Source(Path(location), warn, encoding))
+            source = stack.enter_context(Source(location.path(), warn, encoding))
             _, steps, tally = open_log(source, directory.units, dialect)
             sending = sender.send(_up_to(until, _start_checked(until, steps, warn)))
             sending = tracked(sending, source.path.name, lambda _: source.progress(), on_progress)

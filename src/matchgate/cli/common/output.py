@@ -17,6 +17,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(text))
 
 
+def one_line(text: object) -> str:
+    """With line breaks spelt out too, so that another user's text cannot pass for a line of ours."""
+    return printable(text).replace("\n", "\\n")
+
+
 def say(text: object = "", file: TextIO | None = None) -> None:
     print(printable(text), file=file, flush=True)
 
