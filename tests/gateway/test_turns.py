@@ -49,7 +49,7 @@ def asks(count=MANY, **options):
 HEAVY = {
     "sweep": (asks(), Place(999, "X", "buy", MANY)),
     "icebergs": ([Place(1, "X", "sell", MANY, 100, display=1)], Place(999, "X", "buy", MANY)),
-    "fill or kill": (asks(), Place(999, "X", "buy", MANY + 1, tif="fok")),
+    "fill or kill": (asks(3_000), Place(9_999, "X", "buy", 3_001, tif="fok")),
     "stops": ([*asks(MANY, stop=10), bid(998)], Place(999, "X", "sell", 1, 10)),
     "cancel all": (asks(), CancelAll(999)),
     "auction": (
