@@ -4,6 +4,7 @@ from decimal import Decimal
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from matchgate.clients.columns import columns
 from matchgate.protocol import replies
@@ -76,19 +77,18 @@ class Quote(Row, frozen=True):
 
 def event_view(event: Any, market: str | None, side: str | None, units: Units | None) -> Event:
     """A private event in decimals. `market`, `side` and `units` are its order's, as far as they are known."""
-
-    def field(name: str) -> Any:
-        return getattr(event, name, None)
-
+    field = asdict(event).get
     kind = event.__struct_config__.tag
-    qty, price, left = (
-        None if units is None or field(name) is None else getattr(units, scale).decimal(field(name))
-        for name, scale in (("qty", "lot"), ("price", "tick"), ("left", "lot"))
-    )
+    qty = price = left = fee = None
+    if units is not None:
+        qty = None if (lots := field("qty")) is None else units.lot.decimal(lots)
+        price = None if (ticks := field("price")) is None else units.tick.decimal(ticks)
+        left = None if (lots := field("left")) is None else units.lot.decimal(lots)
     amount = Decimal(text) if (text := field("cost") or field("amount")) else None
-    fee = Decimal(field("fee") or 0) if kind == "fill" else None
-    if kind == "fill" and amount is None and qty is not None and price is not None:
-        amount = EXACT.multiply(qty, price)
+    if kind == "fill":
+        fee = Decimal(field("fee") or 0)
+        if amount is None and qty is not None and price is not None:
+            amount = EXACT.multiply(qty, price)
     return Event(
         kind, event.seq, event.time, field("order"), market, side, qty, price, left, amount, fee,
         field("maker"), field("trade"), field("reason"), field("detail"), field("tag"),

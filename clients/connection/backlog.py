@@ -3,7 +3,7 @@
 import weakref
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import chain
 from operator import length_hint
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -100,27 +100,28 @@ class Backlog(Generic[T]):
 
     def _next_box(self, view: View[T], only: type) -> Iterator[Any] | None:
         """The box of the oldest event that is still unread, if there is one."""
-        while (item := self._oldest()) is not None:
-            entry = self._boxes.get(id(item))
+        items, boxes = self.items, self._boxes
+        while True:
+            try:
+                item = items[0]
+            except IndexError:
+                return None
+            key = id(item)
+            entry = boxes.get(key)
             if entry is None:
                 shown = view(item)
-                entry = self._boxes.setdefault(id(item), (shown, iter((shown,)), item))
+                entry = boxes.setdefault(key, (shown, iter((shown,)), item))
             shown, box, _ = entry
-            if self._oldest() is item:  # Otherwise another loop has had it, and this box is a second one.
-                if not isinstance(shown, only):
-                    next(box, None)
-                if length_hint(box):
-                    return box
-                with suppress(ValueError):
-                    self.items.remove(item)
-            self._boxes.pop(id(item), None)
-        return None
-
-    def _oldest(self) -> T | None:
-        try:
-            return self.items[0]
-        except IndexError:
-            return None
+            try:
+                if items[0] is item:  # Otherwise another loop has had it, and this box is a second one.
+                    if not isinstance(shown, only):
+                        next(box, None)
+                    if length_hint(box):
+                        return box
+                    items.remove(item)
+            except (IndexError, ValueError):  # Another loop has just removed it.
+                pass
+            boxes.pop(key, None)
 
 
 def _is_going(loop: Any) -> bool:
