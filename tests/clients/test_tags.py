@@ -4,6 +4,7 @@ import pytest
 
 from matchgate import Client, InputError, RejectedError
 from matchgate.protocol.requests import SaveSnapshot
+from support.program import matchgate
 
 
 def test_a_tag_comes_back_on_every_event_and_outlives_a_restart(start_gateway, tmp_path):
@@ -32,6 +33,12 @@ def test_a_tag_comes_back_on_every_event_and_outlives_a_restart(start_gateway, t
         for wrong in ("", "x" * 129, 7):
             with pytest.raises(InputError, match="tag"):
                 alice.buy("AAPL", 1, 1, tag=wrong)
+
+
+def test_the_order_command_takes_a_tag(gateway):
+    matchgate("order", "buy", "AAPL", 1, 1, "--account", "ann", "--tag", "by hand", "--orders", gateway.orders_endpoint)
+    with gateway.client("ann") as ann:
+        assert [order.tag for order in ann.orders] == ["by hand"]
 
 
 def test_clients_are_told_a_markets_fees_and_largest_order(start_gateway):

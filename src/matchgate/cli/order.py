@@ -21,6 +21,7 @@ def command(
     stop: Annotated[str | None, typer.Option(metavar="PRICE", help="Wait until a trade reaches this.")] = None,
     display: Annotated[str | None, typer.Option(metavar="QTY", help="Show only this much at a time.")] = None,
     event: Annotated[str | None, typer.Option(metavar="EXPRESSION", help="In a prediction market.")] = None,
+    tag: Annotated[str | None, typer.Option(metavar="TEXT", help="Your own text, given back on its events.")] = None,
     orders: options.Orders = None,
     key: options.Key = None,
 ) -> None:
@@ -40,6 +41,7 @@ def command(
         if lifetime is None and policy in ("wait", "hedge"):
             raise InputError(f"a bid in {market} must expire; give --lifetime SECONDS")
         terms["expires"] = None if lifetime is None else timedelta(seconds=lifetime)
+        terms["tag"] = tag
         order = (client.buy if side == "buy" else client.sell)(market, qty, price, **terms).wait()
         filled = f", {order.filled:f} filled at {order.average_price:f}" if order.filled else ""
         rest = f", {order.remaining:f} to go" if order.remaining else f" ({order.reason})" if order.reason else ""
