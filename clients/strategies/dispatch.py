@@ -74,6 +74,7 @@ class Dispatch:
         self.obstacles: dict[str, str] = {}  # The latest sentence on each kind.
         self.held_back = False  # Whether `limit` or `participation` has ever overruled the algorithm.
         self.slipped = False  # Whether a child got a worse price than the trade that it followed.
+        self.pieces_wait = False  # Whether part of a large child waits for answers to the rest.
         self.refusal: RejectedError | None = None  # The one that ended the run.
         self._host = host
         self._side = side
@@ -99,13 +100,13 @@ class Dispatch:
         """The lots that are filled or could still fill."""
         return self.filled() + self._host.working(self._side)
 
-    def within_share(self, wanted: int) -> int:
-        """How much of `wanted` the participation cap allows."""
+    def within_share(self, wanted: int, committed: int) -> int:
+        """How much of `wanted` the participation cap allows, on top of `committed`."""
         if self._participation is None:
             return wanted
         others = self._host.tape.volume / float(self._host.units.lot.step)
         # own / (own + others) <= participation, solved for own.
-        allowed = self._done_before + int(others * self._participation / (1 - self._participation)) - self.committed()
+        allowed = self._done_before + int(others * self._participation / (1 - self._participation)) - committed
         if allowed < wanted:
             self._hold_back("participation", f"participation={self._participation:g} allowed no more")
         return min(wanted, allowed)
@@ -125,8 +126,11 @@ class Dispatch:
         return self.best("buy" if self._side == "sell" else "sell")
 
     def _room(self, wanted: int) -> int:
-        wanted = min(wanted, self.max_lots - self.committed())
-        return self.within_share(wanted) if wanted > 0 else 0
+        if wanted <= 0:
+            return 0
+        committed = self.committed()
+        wanted = min(wanted, self.max_lots - committed)
+        return self.within_share(wanted, committed) if wanted > 0 else 0
 
     def _beyond_limit(self, ticks: int) -> bool:
         beyond = self._limit is not None and self.worse(ticks, self._limit)
@@ -216,7 +220,8 @@ class Dispatch:
             piece = min(lots, self.largest)
             pieces.append(host.place(self._side, host.units.lot.decimal(piece), price, options))
             lots -= piece
-        if lots:
+        self.pieces_wait = lots > 0
+        if self.pieces_wait:
             self.try_later()
         return pieces
 

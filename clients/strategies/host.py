@@ -15,7 +15,7 @@ from matchgate.clients.strategies.timers import Timers
 from matchgate.clients.views import Event, event_view
 from matchgate.protocol import feed, reasons
 from matchgate.protocol.commands import Amend, Cancel, Place
-from matchgate.protocol.errors import InputError, RejectedError
+from matchgate.protocol.errors import InputError
 from matchgate.protocol.events import Fill, PrivateEvent, Rejected
 from matchgate.protocol.limits import MAX_QTY, Side
 from matchgate.protocol.replies import MarketInfo, OpenOrder
@@ -218,9 +218,9 @@ class Host:
     def withhold(self, side: Side, qty: Number, price: Number | None, options: Any, reason: str) -> OrderState:
         """An order that is never sent, and is already rejected for `reason`."""
         order = self._new_order(side, qty, price, options)
-        self._session.take_id()
-        order.status, order.reason, order.answered, order._left = "rejected", reason, True, 0
-        order._error = RejectedError(reason, "the parent order has no room for it yet")
+        self._session.orders[order.id] = self._session.pending[self._session.take_id()] = order
+        detail = "the parent order has no room for it yet"
+        self._session._apply(Rejected("", 0, self.now, order.id, order.id, reason, detail))
         return order
 
     def _new_order(self, side: Side, qty: Number, price: Number | None, options: Any) -> OrderState:
@@ -246,7 +246,8 @@ class Host:
 
     def working(self, side: str) -> int:
         """The lots that could still trade. An amend on its way counts at the larger of its two sizes."""
-        left = {o.id: o._left for o in self._session.orders.values() if o.side == side and self.owns(o.tag)}
+        orders = self._session.orders.values()
+        left = {o.id: o._left for o in orders if o._command.side == side and (self.tag is None or self.owns(o.tag))}
         for handle in self._session.pending.values():
             amend = handle._command
             if isinstance(amend, Amend) and amend.qty and amend.order in left:

@@ -98,7 +98,7 @@ class ParentOrder(Strategy):
         """
         fraction = real(fraction, "the fraction")
         require(not math.isnan(fraction), "the fraction must be a number, not nan")
-        self._target = self._lots_at(max(0.0, min(1.0, fraction)))
+        self._target = self._lots_at(max(0.0, min(fraction, self._dispatch.max_lots / max(1, self._lots_to_do))))
         self._work()
 
     def rest(self, qty: Number, price: Number) -> OrderState | None:
@@ -108,7 +108,7 @@ class ParentOrder(Strategy):
 
     def amend(self, order: OrderState, *, qty: Number | None = None, price: Number | None = None) -> None:
         host = self._host
-        if order.side == self.side:
+        if isinstance(order, OrderState) and order.side == self.side:
             if qty is not None and (more := host.converter.lots(qty) - order._qty) > 0:
                 qty = host.units.lot.decimal(order._qty + self._allowed(more))
             price = None if price is None else self._limited(price)
@@ -133,9 +133,10 @@ class ParentOrder(Strategy):
 
     def _allowed(self, lots: int) -> int:
         """How many of a subclass's `lots` more the participation cap allows. To pass the parent's size is an error."""
-        if lots > self._dispatch.max_lots - self._committed():
+        committed = self._committed()
+        if lots > self._dispatch.max_lots - committed:
             raise InputError(f"{self.filled:f} is filled and {self.working:f} working; this would pass {self.qty}")
-        return max(0, self._dispatch.within_share(lots))
+        return max(0, self._dispatch.within_share(lots, committed))
 
     # The start.
 
@@ -284,9 +285,9 @@ class ParentOrder(Strategy):
             self.stop()
         elif event.reason == reasons.REQUESTED:  # A child that we cancelled has made room.
             self._work()
-        elif event.type == "fill" and not event.remaining:  # More pieces of a large child may be waiting.
+        elif self._dispatch.pieces_wait and event.type == "fill" and not event.remaining:
             self._work(blindly=False)
-        elif event.type == "accepted" and self._active():
+        elif self._dispatch.pieces_wait and event.type == "accepted" and self._active():
             self._dispatch.place_owed()
         if self._overtime and self._dispatch.settled():
             self.stop()

@@ -91,8 +91,11 @@ class OneWay(PriceBounded):
         low, high = self._price_bounds
         self._ratio = threat_ratio(high / low)
         self._best_bid_yet = self._ratio * low  # Lower bids call for no sale.
-        self._highest_bid = 0.0
+        self._highest_bid = self._highest_trade = 0.0  # Of those that came while it ran.
         self._due = 0.0  # The fraction that should be sold by now.
+
+    def on_trade(self, trade: Trade) -> None:
+        self._highest_trade = self.tape.high
 
     def on_book(self, book: Book) -> None:
         if book.bid is None or book.phase != "open":
@@ -105,9 +108,9 @@ class OneWay(PriceBounded):
             self._aim_at(self._due, self._host.converter.ticks(book.bid))
 
     def guarantee(self) -> Guarantee | None:
-        high, broken = self.tape.high, (self._price_broken(), _deadline_broken(self))
+        high, broken = self._highest_trade, (self._price_broken(), _deadline_broken(self))
         unbid = f"others traded at {high:,.8g}, and it saw no bid so high" if self._highest_bid < high else ""
-        return self._promise("high", high, self._ratio, *broken, if_missed=unbid)
+        return self._promise("high", self.tape.high, self._ratio, *broken, if_missed=unbid)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -140,6 +143,7 @@ class Buyer(PriceBounded, VolumeBounded):
                 ratios[rule] = self._volume_bounds[1] / self._volume_bounds[0]
         self._ratio, self._rule = min((ratio, rule) for rule, ratio in ratios.items())
         self._keep_to_given_bound()
+        self._lowest_trade = math.inf  # Of those that came while it ran.
         self._threshold = self._ratio * self._price_bounds[0] if self._rule == "price" else 0.0
 
     def on_book(self, book: Book) -> None:
@@ -149,11 +153,12 @@ class Buyer(PriceBounded, VolumeBounded):
     def on_trade(self, trade: Trade) -> None:
         if self._rule == "volume":
             self.aim(self.tape.volume / self._volume_bounds[0])
+        self._lowest_trade = self.tape.low
 
     def guarantee(self) -> Guarantee | None:
         broken = (self._price_broken(), _deadline_broken(self)) if self._rule == "price" else (self._volume_broken(),)
-        unseen = self.tape.low <= self._threshold and self._target < self._total
-        unasked = f"others traded at {self.tape.low:,.8g}, and it saw no ask so low" if unseen else ""
+        unseen = self._lowest_trade <= self._threshold and self._target < self._total
+        unasked = f"others traded at {self._lowest_trade:,.8g}, and it saw no ask so low" if unseen else ""
         return self._promise("vwap", self.tape.vwap, self._ratio, *broken, if_missed=unasked)
 
 

@@ -19,6 +19,12 @@ from matchgate.protocol.units import Number
 _MIN_TIMER_S, _MAX_TIMER_S = 1e-6, 1e9
 
 
+def _handle(order: OrderState) -> OrderState:
+    if not isinstance(order, OrderState):
+        raise InputError(f"give an order that `buy` or `sell` returned, or one of `orders`, not {order!r}")
+    return order
+
+
 class Strategy(Hosted):
     """Trades one market for one account. Override the callbacks that you need.
 
@@ -98,11 +104,11 @@ class Strategy(Hosted):
 
     def amend(self, order: OrderState, *, qty: Number | None = None, price: Number | None = None) -> None:
         """Change an order's size or price. `qty` is the new total, fills included."""
-        self._host.amend(order, qty, price)
+        self._host.amend(_handle(order), qty, price)
 
     def cancel(self, order: OrderState) -> None:
         """Ask to cancel an order. It can still fill until its `cancelled` event comes."""
-        self._host.cancel(order)
+        self._host.cancel(_handle(order))
 
     def cancel_all(self) -> None:
         for order in self.orders:

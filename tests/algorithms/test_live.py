@@ -1,6 +1,8 @@
 """Strategies on a real gateway."""
 
 import threading
+import time
+import warnings
 from contextlib import contextmanager
 from datetime import timedelta
 from decimal import Decimal
@@ -12,7 +14,7 @@ from matchgate.clients.strategies import Runner, Strategy, Twap, Vwap
 from matchgate.local import LocalGateway
 from support.program import eventually
 
-VENUE = "".join(f'[markets.M{number}]\nkind = "book"\ntick = "0.01"\n' for number in range(6))
+VENUE = "".join(f'[markets.M{number}]\nkind = "book"\ntick = "0.01"\n' for number in range(7))
 OTHER_KINDS = """
 [markets.POWER]
 kind = "clearing"
@@ -137,6 +139,49 @@ def test_vwap_buys_all_it_should_and_a_second_run_buys_nothing(venue):
         further = Vwap(qty=10, side="buy", seconds=0.6, slices=2, baseline=90)
         Runner(further, "M4", "desk", venue.orders_endpoint).run()
         assert crowd.balance().positions["M4"].sold == 100
+
+
+def test_with_a_tag_only_its_own_fills_and_orders_count(start_gateway):
+    class Careless(Twap):
+        def on_start(self):
+            self.extra = self.buy(1, tag="mine")
+
+    def run(order):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            Runner(order, "M0", "desk", gateway.orders_endpoint).run()
+        return " ".join(str(warning.message) for warning in caught)
+
+    gateway, terms = start_gateway(VENUE), {"qty": 50, "side": "buy", "seconds": 0.2, "slices": 2}
+    with gateway.client("crowd") as crowd:
+        with gateway.client("desk") as desk:
+            crowd.sell("M0", 120, "20").wait()
+            desk.buy("M0", 100).wait()
+            desk.buy("M0", 70, "1").wait()
+        said = run(first := Careless(tag="a", **terms))
+        assert "bought 100 M0 without a tag" in said and "other open orders to buy 70" in said
+        assert "bought only 20 of 50" in said and first.extra.tag == "a/mine"
+        crowd.sell("M0", 1000, "20").wait()
+        assert "resuming an order for 50 M0" in run(Twap(tag="a", **terms))
+        assert "bought nothing: an earlier run with the tag 'a'" in run(Twap(tag="a", **terms))
+        assert crowd.balance().positions["M0"].sold == 150
+        run(Twap(tag="b", **terms))
+        assert "bought nothing" in run(untagged := Twap(**terms))
+        assert (crowd.balance().positions["M0"].sold, untagged.filled) == (200, 50)
+
+
+@pytest.mark.parametrize("terms", [{}, {"finish": False}, {"passive": True}])
+def test_a_process_that_stands_still_past_its_deadline_still_sends_its_last_slice(venue, terms):
+    class Slow(Twap):
+        def on_start(self):
+            time.sleep(0.6)
+
+    order = Slow(qty=50, side="buy", seconds=0.5, slices=5, tag=f"slow {terms}", **terms)
+    with venue.client("crowd6") as crowd:
+        crowd.sell("M6", 50, "20")
+        crowd.buy("M6", 1, "19").wait()
+    Runner(order, "M6", "slow", venue.orders_endpoint).run()
+    assert (order.filled, order.why_short()) == (50, None)
 
 
 def test_it_bids_in_a_clearing_market(venue):

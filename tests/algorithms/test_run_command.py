@@ -105,6 +105,41 @@ def test_a_restarted_ladder_adopts_its_resting_orders(gateway, start_bot):
     assert "sold 90 of 90 AAPL" in out and "40 was done before this run" in out
 
 
+def test_the_same_command_resumes_after_a_kill_whatever_else_the_account_has_traded(gateway, start_bot):
+    ladder = ("--sell", 90, "--set", "min_price=10", "--set", "max_price=80", "--json")
+    again = ("run", "twap", "AAPL", "--account", "desk", "--orders", gateway.orders_endpoint, "--sell", "90.0")
+    with gateway.client("desk", role="reader") as account, gateway.client("crowd") as crowd:
+        with gateway.client("desk") as desk:
+            desk.sell("AAPL", 200, "5").wait()
+        crowd.buy("AAPL", 200).wait()
+        first = start_bot("ladder", "desk", *ladder)
+        eventually(lambda: len(account.orders) == 3)
+        first.kill()
+        crowd.buy("AAPL", 40, "20").wait()
+        second = start_bot("ladder", "desk", *ladder)
+        crowd.buy("AAPL", 1000, "40").wait()
+        result = json.loads(second.communicate(timeout=60)[0])
+        assert (second.returncode, result["done_before"], result["sold"], result["tag"]) == (0, 40, 50, "sell-90")
+        result = json.loads(matchgate(*again, "--seconds", 0.2, "--json", status=1).stdout)
+        assert (result["fill_rate"], sold_by(account)) == (0, 290) and "--set tag=NAME" in result["shortfall"]
+        settings = {"sell": 90, "seconds": 0.2, "account": "desk", "endpoint": gateway.orders_endpoint}
+        for way_out, total in (({"tag": "second"}, 380), ({"baseline": 380}, 470)):
+            done = live.run("twap", "AAPL", settings=way_out, on_warning=print, **settings)
+            assert (done.as_dict()["shortfall"], sold_by(account)) == (None, total)
+
+
+def test_a_run_that_is_refused_for_good_still_has_a_result_and_nothing_else_on_stdout(start_gateway, tmp_path):
+    gateway = start_gateway('[markets.X]\nkind = "book"\ntick = "1"\n[accounts.poor]\n')
+    (tmp_path / "loud.py").write_text(
+        "from matchgate.clients.strategies import Twap\nprint('hi')\nclass Loud(Twap): ..."
+    )
+    terms = ("X", "--account", "poor", "--orders", gateway.orders_endpoint, "--sell", 5, "--seconds", 9, "--json")
+    done = matchgate("run", tmp_path / "loud.py", *terms, "--set", "slices=1", status=1)
+    result = json.loads(done.stdout)
+    assert result["fill_rate"] == 0 and "insufficient_position" in result["shortfall"]
+    assert "hi" in done.stderr and "sold only 0 of 5" in done.stderr
+
+
 def test_vwap_reports_against_the_markets_vwap(gateway, start_bot):
     with gateway.client("crowd") as crowd:
         crowd.sell("AAPL", 10_000, "20.02").wait()

@@ -19,14 +19,15 @@ _MAX_ROUNDS = 10_000  # Of answers at one instant. A strategy that needs more is
 class Simulation:
     """Carries events from an engine to a strategy, and notes them on a timeline. A fill model drives it.
 
-    The strategy's account has unlimited credit, and starts with nothing.
+    The strategy's account has unlimited credit and starts with nothing, unless the engine's venue describes it.
     """
 
     def __init__(self, strategy: Strategy, engine: Engine, market: str, timeline: Timeline) -> None:
         self.engine = engine
         self.timeline = timeline
         self.account = engine.account(ACCOUNT)
-        self.account.unlimited = True
+        if self.account.spec is None:
+            self.account.unlimited = True
         self.host = Host(strategy, market, reports.market_info(engine.market(market)), timeline.start)
         self._tick, self._lot = float(self.host.units.tick.step), float(self.host.units.lot.step)
         self._rounds = 0
