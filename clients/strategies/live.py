@@ -53,7 +53,7 @@ class Runner:
         self._cancel_on_disconnect = cancel_on_disconnect
         self._wakes: SimpleQueue[None] = SimpleQueue()
         self._stop_wanted = False
-        self._warn: Callable[[str], None] = warnings.warn
+        self._warn: Callable[[str], None] = _warn_every_time
 
     def stop(self) -> None:
         self._stop_wanted = True
@@ -122,6 +122,11 @@ class Runner:
 
     def _wake(self) -> None:
         self._wakes.put(None)
+
+
+def _warn_every_time(text: str) -> None:
+    """`warnings.warn` would show nothing for a second order that falls short in the same way as the first."""
+    warnings.warn_explicit(text, UserWarning, "matchgate", 0)
 
 
 def _close(links: list[Link]) -> None:

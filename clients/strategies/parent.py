@@ -150,8 +150,8 @@ class ParentOrder(Strategy):
         host.tag = None if self.tag is None else str(self.tag)
         self._earlier = restart.done_earlier(host, self.side, self.baseline)
         self._done_before = self._target = self._earlier.lots  # The target is the lots that should be filled by now.
-        self._lots_to_do = max(0, self._total - self._done_before)
-        self._dispatch = Dispatch(
+        self._lots_to_do: int = max(0, self._total - self._done_before)
+        self._dispatch: Dispatch = Dispatch(
             host, self.side, max_lots=self._total, done_before=self._done_before, limit=limit,
             participation=self.participation, try_again=self._try_again,
         )  # fmt: skip

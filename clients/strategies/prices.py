@@ -94,8 +94,10 @@ class OneWay(PriceBounded):
         self._highest_bid = self._highest_trade = 0.0  # Of those that came while it ran.
         self._due = 0.0  # The fraction that should be sold by now.
 
-    def on_trade(self, trade: Trade) -> None:
-        self._highest_trade = self.tape.high
+    def _see_trade(self, trade: Trade) -> None:
+        if self._opened:
+            self._highest_trade = self.tape.high
+        super()._see_trade(trade)
 
     def on_book(self, book: Book) -> None:
         if book.bid is None or book.phase != "open":

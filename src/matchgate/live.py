@@ -232,7 +232,7 @@ def _progress(host: Host) -> tuple[str, float | None]:
         return _status(host), None
     share = min(1.0, order._filled() / order._total)
     if not order._opened:
-        return f"starting in {max(0, order._start - time.time_ns()) / SECOND_NS:,.0f} s", share
+        return f"starting in {max(0, order._start - host.now) / SECOND_NS:,.0f} s", share
     return _status(host), share
 
 
