@@ -93,15 +93,21 @@ class Maker:
         return MakerState(owed, self.log_prior, self.depth)
 
     def due(self, state: MakerState) -> int:
-        """What the maker charges on the way to `state`: the change in its cost, and its arrears."""
-        return state.cost - self.state.cost + self.arrears
+        """What the maker charges on the way to `state`: the change in its cost, and its arrears.
+
+        Where an outcome has next to no chance, the error of floating point could leave it with a loss on every
+        outcome. It then charges that little more.
+        """
+        due = state.cost - self.state.cost + self.arrears
+        return max(due, min(min(state.owed) - self.takings, due + max(1, self.credit)))
 
     def accepts(self, state: MakerState, payment: int) -> bool:
-        """Whether it goes to `state` for this payment. It never lends if it would then lose on every outcome."""
+        """Whether it goes to `state` for this payment. It never lends its way into a loss on every outcome."""
         if payment < self.least_payment(state):
             return False
         arrears = self.due(state) - payment
-        return arrears <= self.arrears or (arrears <= self.credit and self.takings + payment >= min(state.owed))
+        starts_to_lose = min(self.state.owed) <= self.takings < min(state.owed) - payment
+        return arrears <= 0 or (arrears <= max(self.arrears, self.credit) and not starts_to_lose)
 
     def least_payment(self, state: MakerState) -> int:
         """The least that the maker must collect on the way to `state` to keep its loss within bounds."""

@@ -56,7 +56,8 @@ class Review:
         if surplus < -self._margin:
             yield f"{who} trades on past its limit"
         from_resting = self._book.paid_at_limits(execution.fills, Effort())
-        due = max(maker.due(after) - from_resting, maker.least_payment(after) - from_resting, 1)
+        charge = after.cost - maker.state.cost if self._maker_bears_rounding else maker.due(after)
+        due = max(charge - from_resting, maker.least_payment(after) - from_resting, 1)
         if abs(cost - min(due, at_limit)) > self._noise:
             yield f"{who} is not charged the maker's cost less what the resting orders pay"
         from_rounding = _ROUNDED_UNITS + self._rounding * (self._book.spreads + taker.spread)

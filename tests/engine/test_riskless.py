@@ -157,6 +157,11 @@ def test_nobody_gains_without_risk(play):
     assert sum(fills > 0 for _, fills in results) > SEEDS / 2
 
 
+@pytest.mark.parametrize("seed", [229, 322])
+def test_floating_point_gives_nothing_away_where_an_outcome_has_next_to_no_chance(seed):
+    assert in_a_prediction_market(random.Random(seed), LATEST).faults == set()
+
+
 def finds(play, rules, fault):
     return any(fault in play(random.Random(seed), rules).faults for seed in range(100))
 
