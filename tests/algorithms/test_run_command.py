@@ -185,7 +185,7 @@ def test_from_python_a_run_returns_what_it_traded_and_prints_nothing(gateway, ca
         crowd.sell("AAPL", 500, "24.07").wait()
     shares = []
     result = live.run(
-        "vwap", "AAPL", account="desk", buy=60, seconds=1, settings={"slices": 1}, history=EXAMPLES / "bars.csv",
+        "vwap", "AAPL", account="desk", buy=60, seconds=1, settings={"slices": 2}, history=EXAMPLES / "bars.csv",
         endpoint=gateway.orders_endpoint, on_status=lambda status, share: shares.append(share),
     )  # fmt: skip
     (row,) = result.rows()
