@@ -63,7 +63,7 @@ class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
         return self._session.backlog.read_async(self._link, timeout, self._view)
 
     async def balance(self) -> Balance:
-        return balance_view(await self._request(GetAccount(after=MAX_INT64)))
+        return balance_view(await self._request(GetAccount(after=MAX_INT64)), self.markets)
 
     async def quote(
         self,

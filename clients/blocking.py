@@ -67,7 +67,7 @@ class Client(Trader[Order, Receipt]):
 
     def balance(self) -> Balance:
         """Cash, positions and profit, after every command given so far."""
-        return balance_view(self._request(GetAccount(after=MAX_INT64)))
+        return balance_view(self._request(GetAccount(after=MAX_INT64)), self.markets)
 
     def quote(
         self,

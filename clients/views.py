@@ -1,5 +1,6 @@
 """What user code sees of events and accounts: the same facts as on the wire, in decimals."""
 
+from collections.abc import Container
 from decimal import Decimal
 from typing import Any
 
@@ -95,14 +96,26 @@ def event_view(event: Any, market: str | None, side: str | None, units: Units | 
     )  # fmt: skip
 
 
-def balance_view(report: replies.AccountReport) -> Balance:
-    positions = {
+class _Positions(dict[str, Position]):
+    """Lists the markets in which the account has a position or has traded. Any other of the venue's reads as flat."""
+
+    markets: Container[str] = ()
+
+    def __missing__(self, market: str) -> Position:
+        if market not in self.markets:
+            raise KeyError(market)
+        return Position(Decimal(0), Decimal(0), Decimal(0), Decimal(0), None)
+
+
+def balance_view(report: replies.AccountReport, markets: Container[str] = ()) -> Balance:
+    positions = _Positions({
         market: Position(
             Decimal(held.qty), Decimal(held.profit), Decimal(held.bought), Decimal(held.sold),
             None if held.outcomes is None else {name: Decimal(paid) for name, paid in held.outcomes.items()},
         )
         for market, held in report.positions.items()
-    }  # fmt: skip
+    })  # fmt: skip
+    positions.markets = markets
     return Balance(Decimal(report.cash), Decimal(report.available), report.unlimited, positions)
 
 

@@ -200,3 +200,11 @@ def test_a_reader_sees_orders_in_a_market_added_after_its_login(gateway):
         matchgate("admin", "add-market", "NEW", "kind=book", "tick=1", "--orders", gateway.orders_endpoint)
         alice.buy("NEW", 1, 1).wait()
         assert eventually(lambda: watcher.orders)[0].market == "NEW"
+
+
+def test_a_market_that_the_account_has_never_traded_reads_as_flat_and_a_typo_does_not(gateway):
+    with gateway.client("ann") as ann:
+        positions = ann.balance().positions
+    assert positions == {} and positions["AAPL"].qty == positions["AAPL"].profit == 0
+    with pytest.raises(KeyError):
+        positions["APPL"]
