@@ -47,7 +47,9 @@ def new_journal(place: Place) -> Iterator[Journal]:
         disk.lock()
         if disk.names():
             raise InputError(f"{location} is not empty; name a new directory")
-        yield FileJournal(disk)
+        journal = FileJournal(disk)
+        yield journal
+        journal.mark_end(sync=True)
 
 
 @contextmanager
