@@ -33,7 +33,7 @@ def lowest_versions():
     extras = settings["project"]["optional-dependencies"]
     declared = [*settings["build-system"]["requires"], *settings["project"]["dependencies"]]
     declared += extras["metrics"] + extras["cluster"]
-    assert all(re.fullmatch(r"[\w-]+>=[\d.]+", requirement) for requirement in declared)
+    assert all(re.fullmatch(r"[\w[\]-]+>=[\d.]+", requirement) for requirement in declared)
     return [requirement.replace(">=", "==") for requirement in declared]
 
 
