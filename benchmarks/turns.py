@@ -1,6 +1,6 @@
 """A bystander's worst wait behind each heavy command and request, on a real gateway.
 
-    python benchmarks/turns.py [--orders 1000000] [--only TEXT]
+    python benchmarks/turns.py [--orders 1000000] [--only PATTERN]
 
 The bystander is another process, which sends a small order to a quiet market every 5 ms. Its wait is given in wall
 time, and in CPU time of the matching thread, which other programs on the machine do not disturb. Beside them stands the
@@ -9,6 +9,7 @@ time that the heavy work took in all: what the bystander would have waited, had 
 
 import argparse
 import multiprocessing
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -23,14 +24,15 @@ from matchgate.local import LocalGateway
 
 TARGET_S = 0.25
 FRAME = 5_000
-VARIABLES = [f"V{n}" for n in range(12)]  # 4,096 outcomes.
+OUTCOMES = [f"o{n}" for n in range(4_096)]
+VARIABLES = [f"V{n}" for n in range(12)]  # As many outcomes.
 VENUE = f"""
 [markets]
 QUIET = {{ kind = "book", tick = "1" }}
 BOOK = {{ kind = "book", tick = "1" }}
 GREEDY = {{ kind = "clearing", tick = "1", policy = "greedy", min_price = "1", max_price = "100" }}
 WAIT = {{ kind = "clearing", tick = "1", policy = "wait", min_price = "1", max_price = "100" }}
-VOTE = {{ kind = "prediction", variables = {VARIABLES}, liquidity = 10 }}
+VOTE = {{ kind = "prediction", variables = {VARIABLES}, liquidity = 100 }}
 """
 
 Message = dict[str, Any]
@@ -130,7 +132,60 @@ def icebergs_stops_and_an_auction(bot: Bot, count: int) -> Scene:
     yield "an auction that crosses them all", lambda: bot.run(phase("BOOK", "open"))
 
 
-SCENES = [requests_and_a_sweep, mass_endings, icebergs_stops_and_an_auction]
+def clearing(bot: Bot, count: int) -> Scene:
+    bot.load(order("sell", 1, 1 + n % 100, "GREEDY") for n in range(count - 1))
+    yield "greedy: one bid that meets them all", lambda: bot.run(order("buy", count, 100, "GREEDY"))
+    bot.run({"type": "cancel_all"}, phase("WAIT", "auction"))
+    tomorrow = time.time_ns() + 86_400 * 10**9
+    bot.load(order("sell", 1, 1 + n % 100, "WAIT", expires=tomorrow) for n in range(count - 1))
+    yield "wait: opening after an auction", lambda: bot.run(phase("WAIT", "open"))
+    expires = time.time_ns() + 10**9
+    bot.run(order("buy", count - 1, 100, "WAIT", expires=expires))
+    yield "wait: one expiry that meets them all", lambda: wait_out(bot, expires)
+
+
+def many_outcomes(bot: Bot, _: int) -> Scene:
+    spec = {"kind": "prediction", "outcomes": OUTCOMES, "liquidity": 100}
+    yield "4,096 outcomes: add_market", lambda: bot.run({"type": "add_market", "market": "RACE", "spec": spec})
+    bundle = {outcome: 1 + n % 7 for n, outcome in enumerate(OUTCOMES)}
+    yield (
+        "4,096 outcomes: an order that names them all",
+        lambda: bot.run(order("buy", 10**6, None, "RACE", bundle=bundle)),
+    )
+    resting = [order("buy", 100_000, 200 - n % 40, "RACE", event=OUTCOMES[n]) for n in range(1, 999)]
+    bot.load(resting)
+    large = {"market": "RACE", "side": "buy", "qty": 10**10, "event": OUTCOMES[0]}
+    yield "4,096 outcomes: a quote through 998 bundles", lambda: bot.ask("quote", **large)
+    yield "4,096 outcomes: the same as an order", lambda: bot.run({"type": "order", **large})
+    yield "4,096 outcomes: account", lambda: bot.ask("account")
+    yield "4,096 outcomes: status", lambda: bot.ask("status")
+    bot.run(phase("RACE", "auction"))
+    bot.load(order("buy", 10**6, 100_000, "RACE", event=outcome) for outcome in OUTCOMES[1:20])
+    yield "4,096 outcomes: the call", lambda: bot.run(phase("RACE", "open"))
+    yield "4,096 outcomes: resolve", lambda: bot.run({"type": "resolve", "market": "RACE", "outcome": OUTCOMES[0]})
+
+
+def many_forecasts(bot: Bot, count: int) -> Scene:
+    bot.run(phase("VOTE", "auction"))  # They rest without a solve each, which loads them much sooner.
+    bot.load(order("buy", 1_000, 100_000 + n % 1_000, "VOTE", event="V1") for n in range(count - 1))
+    yield "4,096 outcomes: a call with all those orders", lambda: bot.run(phase("VOTE", "open"))
+    sale = order("sell", 10**11, None, "VOTE", event="V1")
+    yield "4,096 outcomes: one order that sweeps them all", lambda: bot.run(sale)
+    yield "4,096 outcomes: void", lambda: bot.run({"type": "void", "market": "VOTE"})
+
+
+def many_names(bot: Bot, _: int) -> Scene:
+    spec = {"kind": "book", "tick": "1"}
+    bot.load({"type": "add_market", "market": f"M{n}", "spec": spec} for n in range(9_990))
+    bot.load({"type": "add_account", "name": f"A{n}"} for n in range(99_000))
+    yield "10,000 markets: info", lambda: bot.ask("info")
+    yield "10,000 markets, 100,000 accounts: status", lambda: bot.ask("status")
+
+
+SCENES = [
+    *(requests_and_a_sweep, mass_endings, icebergs_stops_and_an_auction),
+    *(clearing, many_outcomes, many_forecasts, many_names),
+]
 
 
 def cpu_s(pid: int) -> float:
@@ -180,13 +235,13 @@ def play(scene: Callable[[Bot, int], Scene], count: int) -> Iterator[tuple[str, 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--orders", type=int, default=1_000_000)
-    parser.add_argument("--only", default="", help="run the scenes whose name has this text")
+    parser.add_argument("--only", default="", help="run the scenes whose names match this pattern")
     options = parser.parse_args()
     print(
         f"| With {options.orders:,} orders | Takes | Worst wait | In the gateway's CPU | Share |\n" + "|---" * 5 + "|"
     )
     missed = 0
-    for scene in (scene for scene in SCENES if options.only in scene.__name__):
+    for scene in (scene for scene in SCENES if re.search(options.only, scene.__name__)):
         for name, took, wall, cpu in play(scene, options.orders):
             missed += cpu > TARGET_S
             figures = f"{took:.2f} s | {1e3 * wall:.0f} ms | {1e3 * cpu:.0f} ms | {min(1, wall / took):.1%}"
