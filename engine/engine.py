@@ -273,6 +273,10 @@ class Engine(Registry):
         if task.market is not None:
             task.market.busy = held
             self.context.expiries.review(task.market)
+            if task.sender is not None and held:
+                self.paused_in[task.sender.name] = task.market
+            elif task.sender is not None:
+                self.paused_in.pop(task.sender.name, None)
 
     def _proceed(self, place: int, pace: Pace | None) -> None:
         """A market stays busy until the orders that came due during its task have expired."""

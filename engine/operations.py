@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from itertools import islice
 
-from matchgate.engine.accounts import Account
+from matchgate.engine.accounts import Account, Order
 from matchgate.engine.kinds import build_market
 from matchgate.engine.registry import Registry
 from matchgate.engine.specs import AccountSpec, parse_spec
@@ -43,7 +43,7 @@ def _run_internal(registry: Registry, sender: Account, command: c.Internal) -> S
             registry.account(name).guarded = on
         case c.Disconnect(name):
             registry.account(name).guarded = False
-            yield from _cancel_orders(registry.account(name), reasons.DISCONNECTED)
+            yield from _cancel_orders(registry, registry.account(name), reasons.DISCONNECTED)
         case c.Withdraw(name, order_id) if order := registry.account(name).orders.get(order_id):
             order.holding.market.cancel(order, reasons.INTERNAL_ERROR)
         case c.Invalid(reason, detail, command_id):
@@ -58,9 +58,9 @@ def _operate(registry: Registry, sender: Account, command: c.Command) -> Stepwis
     match command:
         case c.CancelAll(_, market):
             only = None if market is None else registry.market(market).name
-            return (yield from _cancel_orders(sender, reasons.REQUESTED, only))
+            return (yield from _cancel_orders(registry, sender, reasons.REQUESTED, only))
         case c.CancelAccount(name):
-            return (yield from _cancel_orders(registry.known_account(name), reasons.OPERATOR))
+            return (yield from _cancel_orders(registry, registry.known_account(name), reasons.OPERATOR))
         case c.SetPhase() | c.Resolve() | c.Void():
             return (yield from _change_market(registry, command))
         case c.AddMarket(name, fields):
@@ -89,25 +89,31 @@ def _change_market(registry: Registry, command: c.SetPhase | c.Resolve | c.Void)
     return open_before - market.open_orders
 
 
-def _cancel_orders(account: Account, reason: str, market: str | None = None) -> Stepwise[int]:
-    """Oldest first. The search goes from the newest and ends at the last one wanted, so repeating it costs little."""
-    newest_first = reversed(account.orders.values())
-    if market is None:
-        orders = list(newest_first)
-    else:
-        holding = account.holdings.get(market)
-        count = holding.open_orders if holding else 0
-        orders = list(islice((order for order in newest_first if order.holding is holding), count))
+def _cancel_orders(registry: Registry, account: Account, reason: str, market: str | None = None) -> Stepwise[int]:
+    """Oldest first. Orders in a busy market are left for a later pass, and so is one that is still on its way in."""
     cancelled = 0
-    while orders:
-        order = orders.pop()
-        while order.left and order.holding.market.busy:
-            yield order.holding.market
-        if order.left:  # It may have traded during a pause.
-            order.holding.market.cancel(order, reason)
-            cancelled += 1
-        yield None
-    return cancelled
+    while True:
+        busy, orders = registry.paused_in.get(account.name), _newest_first(account, market)
+        while orders:
+            order = orders.pop()
+            if order.holding.market.busy:
+                busy = order.holding.market
+            elif order.left:  # It may have traded during a pause.
+                order.holding.market.cancel(order, reason)
+                cancelled += 1
+            yield None
+        if busy is None:
+            return cancelled
+        yield busy
+
+
+def _newest_first(account: Account, market: str | None) -> list[Order]:
+    """The search ends at the last one wanted, so repeating it costs little."""
+    orders = reversed(account.orders.values())
+    if market is None:
+        return list(orders)
+    holding = account.holdings.get(market)
+    return list(islice((order for order in orders if order.holding is holding), holding.open_orders if holding else 0))
 
 
 def _check_new(name: str, exists: bool, count: int, limit: int, what: str) -> None:

@@ -4,7 +4,7 @@ from matchgate.engine.stream cimport Stream
 
 cdef class Registry:
     cdef readonly Context context
-    cdef readonly dict markets, accounts
+    cdef readonly dict markets, accounts, paused_in
     cdef public bint sandbox
     cdef public str venue_id
     cdef public list revoked

@@ -23,6 +23,7 @@ class Registry:
         self.venue_id = ""
         self.revoked: list[str] = []
         self.commands = 0
+        self.paused_in: dict[str, Market] = {}  # The market in which each account's own command is paused, if one is.
         self._holdings = 0
 
     def size(self) -> int:

@@ -7,7 +7,7 @@ import pytest
 
 from matchgate.engine.tasks import Pace
 from matchgate.engine.venue import Venue, build_engine
-from matchgate.protocol.commands import SYSTEM, CancelAll, Command, Fund, Place, Proceed, SetPhase
+from matchgate.protocol.commands import SYSTEM, CancelAll, Command, Disconnect, Fund, Place, Proceed, SetPhase
 from matchgate.protocol.events import Cancelled, Done, Expired, Fill, Rejected
 from support.against_naive import LIMITS, MARKETS, NAMES, random_command
 from support.floor import BOOK, Floor
@@ -133,3 +133,18 @@ def test_an_auction_pays_no_rebate_since_nobody_takes():
     floor.run(SetPhase("X", "open"))
     assert floor.engine.account("eve").cash == floor.engine.market("X").fees == 0
     assert sorted(event.fee for event in floor.buy(5, at=100).events if isinstance(event, Fill)) == ["-1", "1.5"]
+
+
+def test_a_disconnection_cancels_at_once_in_markets_that_are_free():
+    floor, _ = sweeping()
+    begin(floor, Place(2, "Y", "sell", 1, 100), "sue")
+    floor.engine.apply(SYSTEM, [Disconnect("sue")], Pace(lambda: False, 1))
+    assert list(floor.engine.account("sue").orders) == [1]
+
+
+def test_a_disconnection_also_cancels_an_order_that_was_paused_before_it_was_accepted():
+    floor = Floor(f'[markets.V]\nkind = "prediction"\nliquidity = 10\nvariables = {list("ABCDEFGHIJKL")}\n')
+    bundle = {" or ".join(["A"] * count): -((-1) ** count) for count in range(1, 302)}
+    assert begin(floor, Place(1, "V", "buy", 1, 1_000, bundle=bundle), "ann") and not floor.engine.account("ann").orders
+    floor.engine.apply(SYSTEM, [Disconnect("ann")], Pace(lambda: False, 1))
+    assert [getattr(event, "reason", None) for event in finish(floor)] == [None, "disconnected"]
