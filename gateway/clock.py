@@ -39,17 +39,20 @@ class VenueClock:
         self._offset_ns = system.time_ns() - int(system.monotonic() * 1e9)
         self._step_ns = 0  # How far the system clock is ahead of this one, once it has stepped.
         self._stepped_at = 0.0
+        self._latest_ns = 0
 
     def time_ns(self) -> int:
         seconds = self.monotonic()
         reading, expected = self._system.time_ns(), int(seconds * 1e9) + self._offset_ns
         step_ns = reading - expected
-        if abs(step_ns) <= STEP_NS:
+        # Small steps back count together, since the engine's time stands still until it has been caught up with.
+        if step_ns <= STEP_NS and max(self._latest_ns, expected) - reading <= STEP_NS:
             if self._step_ns:
                 log.warning("the system clock agrees with the venue's again")
             self._offset_ns, self._step_ns = self._offset_ns + step_ns, 0
+            self._latest_ns = max(self._latest_ns, reading)
             return reading
-        if abs(step_ns - self._step_ns) > STEP_NS:
+        if not self._step_ns or abs(step_ns - self._step_ns) > STEP_NS:
             log.warning(
                 "the system clock has stepped; the venue's clock runs on as it was",
                 by=describe(step_ns),
@@ -69,6 +72,7 @@ class VenueClock:
             "the venue's clock follows the system clock; open orders keep their time left", by=describe(step_ns)
         )
         self._offset_ns, self._step_ns = self._offset_ns + step_ns, 0
+        self._latest_ns = before + step_ns
         return before, before + step_ns
 
 

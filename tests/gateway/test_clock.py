@@ -95,3 +95,14 @@ def test_a_venue_that_ran_a_year_ahead_recovers_at_its_next_start(rig):
     orders = [(t, c) for t, _, commands in journal_flow(FileJournal(rig.disk)) for c in commands if type(c) is Place]
     assert [round((c.expires - time) / SECOND) for time, c in orders if c.expires] == [20, 1, 1, 1]
     assert 0 < orders[-1][0] - orders[0][0] < 10 * SECOND
+
+
+def test_small_steps_back_do_not_add_up_to_a_freeze(rig):
+    ann = rig.login("ann")
+    ann.send(bid(1, tif="ioc"))
+    with capture_logs() as logs:
+        for _ in range(100):
+            rig.clock.skew_ns -= SECOND * 9 // 10
+            rig.wait(0.125)
+    assert "has stepped" in logs[0]["event"]
+    check_limits_and_lifetimes(rig, ann, 2)
