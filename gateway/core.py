@@ -14,6 +14,7 @@ from matchgate.gateway.front.logins import Logins
 from matchgate.gateway.front.ports import Network
 from matchgate.gateway.front.publisher import Publisher
 from matchgate.gateway.front.requests import Requests
+from matchgate.gateway.journal.interface import LostEndError
 from matchgate.gateway.journal.ledger import Batch, Ledger
 from matchgate.gateway.journal.snapshots import SNAPSHOT_COMMANDS, Snapshots
 from matchgate.gateway.turns import Chores
@@ -81,6 +82,9 @@ class Gateway:
         self._intake.resume()
         if self.ledger.engine.tasks:
             self._chores.proceed()
+            self._intake.watch_tasks(self._requests.want_rest() or self._snapshots.overdue())
+            if not self.ledger.engine.tasks:
+                self._requests.wake()
         now = self.clock.monotonic()
         if now - self._last_tick >= TICK_S:
             self._tick(now)
@@ -109,13 +113,17 @@ class Gateway:
 
     def close(self) -> None:
         self._logins.see_off_departures()
-        while self._chores.finish():
-            self.flush()
-        self.flush()
+        self._settle()
         if self.ledger.number > self._opened_at:
             self.checkpoint()
         self.ledger.journal.mark_end(sync=True)
         self._snapshots.finish()
+
+    def _settle(self) -> None:
+        """Finish every task, and make all durable."""
+        while self._chores.finish():
+            self.flush()
+        self.flush()
 
     def idle_s(self) -> float:
         """How long there is nothing to do unless a frame arrives."""
@@ -161,7 +169,7 @@ class Gateway:
         # Time in which the gateway itself stood still is not held against its clients.
         self._logins.age(min(now - self._last_tick, HEARTBEAT_S))
         self._last_tick = now
-        self.ledger.journal.mark_end()
+        self._mark_end()
         if now - self._last_beat >= HEARTBEAT_S:
             self._last_beat = now
             self.publisher.start_heartbeats(self.ledger.engine.markets)
@@ -170,3 +178,13 @@ class Gateway:
             self.flush()  # So that the engine's time is brought up to the moment before.
             before, after = correction
             self._chores.order([c.CorrectClock(after)], before)
+
+    def _mark_end(self) -> None:
+        """If the journal's file has gone, the state is only in memory. A snapshot lets `inspect --salvage` keep it."""
+        try:
+            self.ledger.journal.mark_end()
+        except LostEndError:
+            self._settle()
+            self._snapshots.finish()
+            self._snapshots.start().result()
+            raise

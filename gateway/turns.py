@@ -5,7 +5,7 @@ from concurrent.futures import Future
 
 import msgspec
 
-from matchgate.engine.tasks import SideJob
+from matchgate.engine.tasks import Blocker, SideJob
 from matchgate.gateway.clock import Clock
 from matchgate.gateway.forks import Forks
 from matchgate.gateway.journal.ledger import Ledger
@@ -51,8 +51,8 @@ class Chores:
     def proceed(self) -> None:
         """Spend one turn on the tasks, starting with the one after the last that was served."""
         self._turn.start()
+        self._tend_side_jobs()
         while True:
-            self.tend_side_jobs()
             tasks = self._ledger.engine.tasks
             places = (place % len(tasks) for place in range(self._place, self._place + len(tasks)))
             place = next((place for place in places if tasks[place].ready()), None)
@@ -61,10 +61,11 @@ class Chores:
             task = tasks[place]
             self._ledger.order(self._clock.time_ns(), [Proceed(place)], self._turn.is_over)
             self._place = place + (tasks[place : place + 1] == [task])  # One that ended has left its place.
+            self._send_away(task.blocker)
             if self._turn.is_over():
                 return
 
-    def tend_side_jobs(self) -> None:
+    def _tend_side_jobs(self) -> None:
         """A job that no child process can do is left to its task, which then does it on this thread."""
         for job, future in list(self._away.items()):
             if future.done():
@@ -73,10 +74,11 @@ class Chores:
                 if future.exception() is None:
                     job.deliver(msgspec.msgpack.decode(future.result()))
         for task in self._ledger.engine.tasks:
-            if isinstance(task.blocker, SideJob) and task.blocker.busy and task.blocker not in self._away:
-                self._send_away(task.blocker)
+            self._send_away(task.blocker)
 
-    def _send_away(self, job: SideJob) -> None:
+    def _send_away(self, job: Blocker | None) -> None:
+        if not (isinstance(job, SideJob) and job.busy and job not in self._away):
+            return
         if self._forks is None:
             job.busy = False
         elif len(self._away) < _MAX_SIDE_JOBS:

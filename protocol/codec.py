@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
 
 import msgspec
@@ -33,6 +34,7 @@ Incoming = ToGateway | Unreadable
 
 _NOT_COMMANDS = [kind.__struct_config__.tag for kind in get_args(Login | Logout | Ping | Question)]
 _MAX_SPEC_DEPTH = 8
+_MAX_LENIENT_BYTES = 128 << 10  # A second reading takes up to a microsecond a byte.
 _EXACT_FLOATS = 2**53  # From here on, a float may be the rounding of another whole number.
 
 # Deep nesting raises RecursionError, bad UTF-8 a ValueError, and an unhashable map key a TypeError.
@@ -69,23 +71,22 @@ def decode_trading(frame: bytes) -> list[TraderCommand] | None:
         return None
 
 
-def decode_frame(frame: bytes) -> list[Incoming]:
-    """Any frame. What cannot be read becomes `Invalid`, and does not spoil its neighbours."""
+def split_frame(frame: bytes) -> Sequence[msgspec.Raw | Invalid]:
+    """Any frame's messages, still encoded. A frame that has none to give becomes one `Invalid`."""
     if problem := _oversize(frame):
         return [Invalid(reasons.TOO_LARGE, problem)]
     try:
-        parts = _split(frame)
+        return _split(frame)
     except DECODE_ERRORS as error:
         return [Invalid(reasons.MALFORMED, f"a frame must be a MessagePack array of maps: {_cause(error)}")]
-    return [_decode_one(part) for part in parts]
 
 
-def _decode_one(part: msgspec.Raw) -> Incoming:
+def decode_message(part: msgspec.Raw) -> Incoming:
+    """What cannot be read becomes `Invalid`. An operator's command must still pass `with_checked_spec`."""
     try:
-        message: ToGateway = _decode_message(part)
+        return _vetted(_decode_message(part))
     except DECODE_ERRORS as error:
         return _decode_leniently(part, error)
-    return _vetted(message)
 
 
 def _decode_leniently(part: msgspec.Raw, error: Exception) -> Incoming:
@@ -93,6 +94,8 @@ def _decode_leniently(part: msgspec.Raw, error: Exception) -> Incoming:
     fields = None
     try:
         fields = msgpack.decode(part)
+        if len(part) > _MAX_LENIENT_BYTES:
+            raise error
         fields = _whole_floats_as_ints(fields)
         return _vetted(_decode_message(encode(fields)))
     except DECODE_ERRORS as second:
@@ -105,9 +108,14 @@ def _decode_leniently(part: msgspec.Raw, error: Exception) -> Incoming:
 def _vetted(message: ToGateway) -> Incoming:
     if isinstance(message, Invalid):  # Only the gateway may word a rejection.
         return Invalid(reasons.UNKNOWN_TYPE, "type: unknown value 'invalid'")
-    if isinstance(message, AddMarket | AddAccount):
-        return too_deep(message) or msgspec.structs.replace(message, spec=_whole_floats_as_ints(message.spec))
     return message
+
+
+def with_checked_spec(command: Command) -> Command:
+    """Apart from decoding, since a large spec takes a while, and only an operator's is worth it."""
+    if isinstance(command, AddMarket | AddAccount):
+        return too_deep(command) or msgspec.structs.replace(command, spec=_whole_floats_as_ints(command.spec))
+    return command
 
 
 def _whole_floats_as_ints(value: Any) -> Any:

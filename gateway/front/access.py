@@ -6,6 +6,7 @@ from matchgate.engine.engine import Engine
 from matchgate.gateway.front.keyring import Keyring
 from matchgate.gateway.front.sessions import Session
 from matchgate.protocol import reasons
+from matchgate.protocol.codec import with_checked_spec
 from matchgate.protocol.commands import Command, Internal, Invalid, Operation, order_of
 from matchgate.protocol.errors import RejectedError
 from matchgate.protocol.keys import Key
@@ -53,4 +54,4 @@ def vet(session: Session, command: Command) -> Command:
         return Invalid(reasons.FORBIDDEN, detail, getattr(command, "id", None), order_of(command))
     if isinstance(command, Operation) and not command.id:
         return Invalid(reasons.BAD_VALUE, "missing field `id`")
-    return command
+    return with_checked_spec(command)

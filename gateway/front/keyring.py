@@ -30,6 +30,7 @@ class Keyring:
         self._path = path
         self._changed_ns = -1
         self._keys: dict[str, Key] = {}
+        self._files: dict[tuple[str, int], tuple[str, Key]] = {}  # By name and time, so that each is read once.
         self.private_feed = private_feed
         self.own = read_key(path / _GATEWAY_SECRET)
 
@@ -42,18 +43,28 @@ class Keyring:
         return self._keys
 
     def _read_all(self) -> dict[str, Key]:
-        keys = {}
-        for file in sorted(self._path.glob("*.pub")):
+        files = {}
+        with os.scandir(self._path) as entries:
+            found = sorted(
+                (entry.name, entry.stat(follow_symlinks=False).st_ctime_ns)
+                for entry in entries
+                if entry.name.endswith(".pub")
+            )
+        for file in found:
+            if file in self._files:
+                files[file] = self._files[file]
+                continue
             try:
-                key = read_key(file)
+                key = read_key(self._path / file[0])
             except InputError as error:
                 if isinstance(cause := error.__context__, OSError) and cause.errno in (errno.EMFILE, errno.ENFILE):
                     raise cause from None  # No fault of this file's.
                 log.warning("ignoring a key file", cause=str(error))
                 continue
             if key.public and key.account and key.role and is_name(key.account):
-                keys[key_id(key.public)] = key
-        return keys
+                files[file] = key_id(key.public), key
+        self._files = files
+        return dict(files.values())
 
 
 def key_file(path: Path, account: str, role: Role) -> Path:

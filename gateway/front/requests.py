@@ -83,6 +83,15 @@ class Requests:
     def next_due(self) -> float | None:
         return min(queue.ready_at for queue in self._queues.values()) if self._queues else None
 
+    def want_rest(self) -> bool:
+        """Whether an operator waits for an answer that can be given only while there are no tasks."""
+        return any(map(_wants_rest, self._queues.values()))
+
+    def wake(self) -> None:
+        """Call when the last task has ended."""
+        for queue in filter(_wants_rest, list(self._queues.values())):
+            queue.ready_at = 0.0
+
     def serve(self) -> None:
         """Work for about one slice of time. The engine must hold nothing that is not yet durable."""
         start = now = self._clock.monotonic()
@@ -176,6 +185,11 @@ class Requests:
         else:
             self._waiting -= len(queue.requests)
             del self._queues[peer]
+
+
+def _wants_rest(queue: _Queue) -> bool:
+    request, session = queue.requests[0] if queue.requests else (None, None)
+    return session is not None and session.role == "operator" and isinstance(request, r.GetStatus | r.SaveSnapshot)
 
 
 def _frame_of(later: _Later) -> bytes:

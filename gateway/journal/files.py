@@ -11,7 +11,7 @@ import structlog
 
 from matchgate.engine.rules import RULES_VERSION
 from matchgate.gateway.journal.disk import Disk
-from matchgate.gateway.journal.framing import HEADER_BYTES, BadBlock, block, is_torn_tail, read_block, read_header
+from matchgate.gateway.journal.framing import HEADER_BYTES, BadBlock, block, block_offsets, is_torn_tail, read_block
 from matchgate.gateway.journal.interface import FORMAT_VERSION, KEPT_SNAPSHOTS, DamageError, JournalError, LostEndError
 from matchgate.gateway.journal.marker import Marker, read_marker, write_marker
 from matchgate.protocol.codec import DECODE_ERRORS
@@ -77,6 +77,7 @@ class FileJournal:
         self._marker = read_marker(disk)
         self._marking = threading.Lock()
         self._marker_fails = False
+        self._written: tuple[str, int] | None = None  # The segment last appended to, and its length then.
         self._firsts = numbered(disk, "journal")
         self._indexes: dict[int, array[int]] = {}
         self._offsets = array("Q")
@@ -142,6 +143,7 @@ class FileJournal:
             marker = Marker(self._firsts[-1], max(self._marker.record, self.last - 1, self._firsts[-1] - 1))
             if marker == self._marker and not sync:
                 return
+            self._check_still_there()
             try:
                 write_marker(self._disk, marker, sync)
             except OSError as error:  # No record depends on it, so trading goes on.
@@ -150,6 +152,19 @@ class FileJournal:
                 self._marker_fails = True
             else:
                 self._marker, self._marker_fails = marker, False
+
+    def _check_still_there(self) -> None:
+        """Writes to an open file succeed even when it has been deleted or replaced, and are lost with the process."""
+        if self._written is not None:
+            name, length = self._written
+            try:
+                intact = self._disk.size(name) >= length
+            except FileNotFoundError:
+                intact = False
+            if not intact:
+                salvage = f"matchgate inspect {self._disk.describe('')} --salvage NEW_DIR"
+                problem = f"{self._disk.describe(name)} was deleted, cut or replaced while in use"
+                raise LostEndError(f"{problem}; keep what is left with `{salvage}`")
 
     def append(self, payload: bytes) -> None:
         try:
@@ -162,6 +177,7 @@ class FileJournal:
                 "the last batch was not acknowledged"
             ) from None
         self._note(len(payload))
+        self._written = segment_name(self._firsts[-1]), self._end
 
     def _start_segment(self) -> None:
         if self._firsts and not self._offsets:
@@ -191,9 +207,7 @@ class FileJournal:
             return self._offsets
         if first not in self._indexes:
             name = segment_name(first)
-            offsets = array("Q", [first_offset(self._disk, name)])
-            for number in range(first, end - 1):
-                offsets.append(offsets[-1] + HEADER_BYTES + read_header(self._disk, name, offsets[-1], number)[0])
+            offsets = block_offsets(self._disk, name, first_offset(self._disk, name), range(first, end))
             if len(self._indexes) >= _KEPT_INDEXES:
                 del self._indexes[next(iter(self._indexes))]
             self._indexes[first] = offsets

@@ -5,6 +5,7 @@ length (4 bytes), the record number (8), the payload's CRC-32 (4), and the CRC-3
 """
 
 import struct
+from array import array
 from zlib import crc32
 
 from matchgate.gateway.journal.disk import Disk
@@ -55,6 +56,17 @@ def read_block(disk: Disk, name: str, offset: int, number: int) -> bytes:
         problem = "is cut short" if len(payload) < length else "fails its checksum"
         raise BadBlock(disk.describe(name), offset, f"record {number} {problem}", offset + HEADER_BYTES + length)
     return payload
+
+
+def block_offsets(disk: Disk, name: str, offset: int, numbers: range) -> "array[int]":
+    """Where each of these blocks starts, the first being at `offset`. Each is checked in full only when it is read."""
+    content, offsets = disk.read(name, 0, disk.size(name)), array("Q", [offset])
+    for number in numbers[:-1]:
+        fields = _FIELDS.unpack_from(content, offset) if offset + HEADER_BYTES <= len(content) else (b"", 0, 0)
+        sound = fields[0] == _MARKER and fields[2] == number
+        offset += HEADER_BYTES + (fields[1] if sound else read_header(disk, name, offset, number)[0])
+        offsets.append(offset)
+    return offsets
 
 
 def find_block(disk: Disk, name: str, offset: int) -> tuple[int, int] | None:

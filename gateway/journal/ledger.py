@@ -42,6 +42,7 @@ class Ledger:
         self.slice_commands = slice_commands
         self.before_restore: Callable[[], None] = lambda: None
         self.open_commands = 0
+        self.steps_since_snapshot = 0  # Of tasks. A restart would have to take them again.
         self._open: Record | None = None
         self._restore()
 
@@ -92,6 +93,7 @@ class Ledger:
             frame = encode(commands[:done])
         record.inputs.append(Input(account, frame or encode(commands), pace.paused_after))
         self.open_commands += done or 1
+        self.steps_since_snapshot += pace.steps
         return done
 
     def order(self, time: int, commands: Sequence[Command], time_is_up: Callable[[], bool] = _never) -> None:

@@ -31,10 +31,14 @@ class Snapshots:
     def can_start(self) -> bool:
         return not self._ledger.engine.tasks and (self._saving is None or self._saving.done())
 
-    def due(self) -> bool:
+    def overdue(self) -> bool:
         ledger = self._ledger
-        work = ledger.engine.commands - ledger.commands_at_snapshot + _RECORD_WEIGHT * (ledger.number - ledger.snapshot)
-        return work >= self._every + _COMMANDS_PER_ORDER * ledger.engine.context.open_orders and self.can_start()
+        work = ledger.engine.commands - ledger.commands_at_snapshot + ledger.steps_since_snapshot
+        work += _RECORD_WEIGHT * (ledger.number - ledger.snapshot)
+        return work >= self._every + _COMMANDS_PER_ORDER * ledger.engine.context.open_orders
+
+    def due(self) -> bool:
+        return self.overdue() and self.can_start()
 
     def start(self) -> Future[str | None]:
         """The engine must hold nothing that is not yet durable.
@@ -43,6 +47,7 @@ class Snapshots:
         """
         ledger = self._ledger
         ledger.snapshot, ledger.commands_at_snapshot = ledger.number, ledger.engine.commands
+        ledger.steps_since_snapshot = 0
         encoded: Callable[[], bytes]
         if self._forks is not None and ledger.engine.size() > INLINE_WORK:
             encoded = self._forks.submit(self._encode).result

@@ -5,7 +5,7 @@ import pytest
 from matchgate import InputError
 from matchgate.clients.connection import backlog
 from matchgate.clients.connection.subscription import Subscription
-from matchgate.protocol.codec import decode_frame, encode
+from matchgate.protocol.codec import decode_message, encode, split_frame
 from matchgate.protocol.feed import LevelChange, Snapshot, Update
 from matchgate.protocol.replies import Info, MarketInfo
 from matchgate.replay.runner import Replay
@@ -82,7 +82,7 @@ def test_updates_that_overtake_the_snapshot_are_kept_then_applied():
     core.connected(0)
     core.receive(encode([Info(0, 1, "venue", 0, "feed", {"X": MarketInfo("book", "1", "1", "open")})]), 0)
     core.tick(0)
-    [request] = decode_frame(core.outbox[-1])
+    [request] = map(decode_message, split_frame(core.outbox[-1]))
     for seq in (10, 11, 12):
         core.published(encode(Update("X", "depth", seq, seq, 0, [LevelChange(seq, "buy", seq, 5)])))
     core.receive(encode([Snapshot(request.request, "X", "depth", 10, 0, None, [LevelChange(10, "buy", 10, 5)])]), 0)

@@ -1,5 +1,7 @@
 """Whatever one connection sends, the others are served meanwhile, and nothing of its own is lost or reordered."""
 
+import os
+
 import pytest
 from structlog.testing import capture_logs
 
@@ -10,7 +12,7 @@ from matchgate.gateway.journal.ledger import Ledger
 from matchgate.protocol.commands import CancelAll, Place, SetPhase
 from matchgate.protocol.requests import GetAccount, GetInfo, GetStatus, SaveSnapshot
 from support.floor import BOOK
-from support.program import matchgate
+from support.program import eventually, matchgate
 from support.rig import Rig, bid, hash_of, tags
 from support.wire import Wire, order
 
@@ -194,3 +196,64 @@ def test_others_requests_cannot_crowd_out_a_traders(rig, monkeypatch):
     ann.post(GetAccount())
     settle(rig)
     assert tags(stranger.read()) == ["busy"] + ["info"] * 20 and tags(ann.read()) == ["account"]
+
+
+def sweeper(rig, name, market, sweeps):
+    """An account with several long sweeps of its own icebergs on their way."""
+    peer = rig.login(name)
+    for n in range(1, 2 * sweeps, 2):
+        peer.post(Place(n, market, "sell", 1_000, 100, display=1), Place(n + 1, market, "buy", 1_000))
+    return peer
+
+
+def turns_until(rig, condition):
+    for turns in range(10_000):
+        if condition():
+            return turns
+        rig.gateway.commit()
+    raise AssertionError("it never happened")
+
+
+def test_one_who_waits_for_a_market_goes_before_the_sweepers_next_command(rig):
+    slow_down(rig)
+    cy, ann = rig.login("cy"), sweeper(rig, "ann", "X", 3)
+    rig.gateway.commit()
+    cy.post(Place(1, "X", "sell", 1, 99))
+    settle(rig)
+    assert [event.order for event in ann.read() if tags([event]) == ["fill"] and event.price == 99] == [4]
+
+
+def test_sweeps_that_overlap_without_end_cannot_keep_status_waiting(rig):
+    slow_down(rig)
+    root = rig.login("root", role="operator")
+    sweeper(rig, "ann", "X", 9)
+    for _ in range(5):
+        rig.gateway.commit()
+    sweeper(rig, "bob", "Y", 9)
+    root.post(GetStatus())
+    turns_until(rig, lambda: root.connection.to_client)
+    assert rig.gateway.ledger.engine.account("ann").last_id <= 4
+    settle(rig)
+    assert rig.gateway.ledger.engine.account("ann").last_id == rig.gateway.ledger.engine.account("bob").last_id == 18
+
+
+def test_faulty_messages_are_explained_turn_by_turn(rig):
+    slow_down(rig)
+    stranger = rig.connect()
+    told = stranger.send(*[order(1, side="BUY")] * 2_000)
+    assert 0 < len(told) < 100
+    settle(rig)
+    assert tags(told + stranger.read()) == ["bad_value"] * 2_000
+
+
+def test_a_segment_that_is_deleted_in_use_stops_the_gateway_and_leaves_a_state_to_salvage(start_gateway, tmp_path):
+    gateway = start_gateway(data=tmp_path / "data")
+    with Wire(gateway.orders_endpoint, "ann") as ann:
+        ann.ask(order(1))
+        (tmp_path / "data" / "000000000001.journal").unlink()
+        ann.ask(order(2))
+        eventually(lambda: os.waitid(os.P_PID, gateway.pid, os.WEXITED | os.WNOWAIT | os.WNOHANG))
+    assert gateway.stop() == 4 and "was deleted" in gateway.log()
+    matchgate("inspect", tmp_path / "data", "--salvage", tmp_path / "new")
+    with start_gateway(data=tmp_path / "new").client("ann") as ann:
+        assert [each.id for each in ann.orders] == [1, 2]

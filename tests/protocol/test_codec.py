@@ -2,8 +2,17 @@ import re
 
 import msgpack
 import pytest
+from msgspec import Raw
 
-from matchgate.protocol.codec import decode_frame, decode_replies, decode_trading, decode_update, encode
+from matchgate.protocol.codec import (
+    decode_message,
+    decode_replies,
+    decode_trading,
+    decode_update,
+    encode,
+    split_frame,
+    with_checked_spec,
+)
 from matchgate.protocol.commands import Invalid, Place
 from matchgate.protocol.feed import Top
 from matchgate.protocol.limits import MAX_BATCH, MAX_FRAME_BYTES
@@ -52,6 +61,11 @@ def test_an_unreadable_frame_gets_one_reason(frame, reason):
     assert decode_trading(frame) is None
     [only] = decode_frame(frame)
     assert isinstance(only, Invalid) and only.reason == reason
+
+
+def decode_frame(frame):
+    parts = split_frame(frame)
+    return [with_checked_spec(decode_message(part)) if isinstance(part, Raw) else part for part in parts]
 
 
 def test_a_client_passes_over_what_a_later_gateway_adds():
