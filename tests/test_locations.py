@@ -91,3 +91,9 @@ def test_no_usage_error_repeats_a_password(command, monkeypatch, capfd):
             main()
         said = "".join(capfd.readouterr())
         assert "Error" in said and "hunter2" not in said
+
+
+def test_a_stream_whose_scheme_was_forgotten_is_no_path():
+    location = Location("me:hunter2@127.0.0.1:4222/venue?replicas=1")
+    assert location.is_stream and "hunter2" not in str(location)
+    assert not Location("backups/12:30@home:1/data").is_stream

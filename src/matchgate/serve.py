@@ -89,6 +89,6 @@ def serve(
 
 def _check_endpoint(endpoint: str, may_be_remote: bool) -> None:
     if not endpoint.startswith(("tcp://", "ipc://")):
-        raise InputError(f"{endpoint!r} is not an endpoint; one looks like {DEFAULT_ORDERS_ENDPOINT}")
+        raise InputError(f"{str(Location(endpoint))!r} is not an endpoint; one looks like {DEFAULT_ORDERS_ENDPOINT}")
     if not (may_be_remote or is_local(endpoint)):
         raise InputError(f"anyone who reaches {endpoint} could act as anyone; give --keys DIR, or --insecure")

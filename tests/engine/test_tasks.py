@@ -144,7 +144,7 @@ def test_a_disconnection_cancels_at_once_in_markets_that_are_free():
 
 def test_a_disconnection_also_cancels_an_order_that_was_paused_before_it_was_accepted():
     floor = Floor(f'[markets.V]\nkind = "prediction"\nliquidity = 10\nvariables = {list("ABCDEFGHIJKL")}\n')
-    bundle = {" or ".join(["A"] * count): -((-1) ** count) for count in range(1, 302)}
+    bundle = {" or ".join(["A"] * count): 1 for count in range(100, 160)}
     assert begin(floor, Place(1, "V", "buy", 1, 1_000, bundle=bundle), "ann") and not floor.engine.account("ann").orders
     floor.engine.apply(SYSTEM, [Disconnect("ann")], Pace(lambda: False, 1))
     assert [getattr(event, "reason", None) for event in finish(floor)] == [None, "disconnected"]

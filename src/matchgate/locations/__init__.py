@@ -13,6 +13,7 @@ _MEANT_AS_STREAM = re.compile(
         (?:nats|tls) :/                                         # Ours, even after pathlib has dropped a slash.
       | (?:nats|tls) (?: // | [:/][^/]*: ) .*@                  # Ours with other punctuation, and a login.
       | (?!ipc:) [a-z][a-z0-9+.-]+ :/ (?: /.* | [^/]* (?::.*)? ) @  # Any other but ZeroMQ's ipc, and a login.
+      | [^/:@]+ : .* @ [^/@]+ : [0-9]+ /                        # No scheme, but a login, a port and a name.
     )""",
     re.IGNORECASE | re.DOTALL | re.VERBOSE,
 )
