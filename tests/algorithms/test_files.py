@@ -11,6 +11,7 @@ from algorithms.markets import generated_rows
 
 from matchgate import InputError
 from matchgate.backtest.inputs import DayReader
+from matchgate.locations import Location
 from matchgate.protocol.feed import Trade
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
@@ -31,7 +32,7 @@ def load(tmp_path):
         reader = DayReader.from_options(
             Dialect(**dialect), hours, zone, columns, ([] if warned is None else warned).append
         )
-        return reader.days([str(path) for path in paths])
+        return reader.days([Location(path) for path in paths])
 
     return load
 
@@ -175,7 +176,7 @@ def test_the_example_bars_are_the_generated_ones():
 )
 def test_real_bars_load_as_they_are(data, pattern, days, first_volume):
     found = DayReader.from_options(Dialect(), None, None, None, [].append).days(
-        [str(path) for path in sorted(data.glob(pattern))]
+        [Location(path) for path in sorted(data.glob(pattern))]
     )
     assert len(found) == days
     assert first_volume in (None, found[0].volumes[0])
@@ -184,7 +185,7 @@ def test_real_bars_load_as_they_are(data, pattern, days, first_volume):
 def test_a_tape_saved_by_a_spreadsheet_gives_the_same_bars(data):
     clean, saved = (
         DayReader.from_options(Dialect(), None, None, None, [].append).days(
-            [str(next(data.glob(f"lobster/{name}/*message*")))]
+            [Location(next(data.glob(f"lobster/{name}/*message*")))]
         )
         for name in ("AMZN_1_day", "AMZN_1_day_spreadsheet")
     )

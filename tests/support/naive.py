@@ -237,13 +237,15 @@ class NaiveExchange:
         self.prints.append((market, price, qty))
         self.last[market] = price
         for order, maker in parties:
-            sign, fee = (1 if order["side"] == "buy" else -1), qty * price * self.fee_rate(market, maker)
+            sign, rate = (1 if order["side"] == "buy" else -1), self.fee_rate(market, maker)
+            nobody_takes = all(is_maker for _, is_maker in parties)
+            fee = qty * price * (max(0, rate) if nobody_takes else rate)
             self.cash[order["account"]] -= sign * qty * price + fee
             self.position[order["account"], market] += sign * qty
             order["left"] -= qty
             terms = {"market": market, "side": order["side"], "qty": qty, "price": price, "left": order["left"]}
             self.tell(
-                order["account"], "fill", order=order["id"], maker=maker, **terms, **({"fee": fee} if fee else {})
+                order["account"], "fill", order=order["id"], maker=maker, **terms, **({"fee": fee} if rate else {})
             )
             if not order["left"]:
                 self.orders.remove(order)
