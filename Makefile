@@ -5,7 +5,7 @@ DECLARATIONS := $(shell find protocol engine gateway clients src -name '*.pxd')
 # The suites that need outside programs are left out of `make test` by pytest's options, which this undoes.
 SUITE := $(BIN)/pytest -q -o addopts=--import-mode=importlib
 
-.PHONY: install demo test lint test-browser test-node test-cluster test-package test-versions mutants bench clean
+.PHONY: install demo test test-long lint test-browser test-node test-cluster test-package test-versions mutants bench clean
 
 install: .venv/compiled
 
@@ -35,7 +35,10 @@ demo: install
 	@$(BIN)/matchgate demo
 
 test: install .venv/tools
-	$(BIN)/pytest -q -n 4
+	$(BIN)/pytest -q -n 4 --dist worksteal -m "not long"
+
+test-long: install .venv/tools
+	$(BIN)/pytest -q -n 3 --dist worksteal -m long
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -98,6 +98,7 @@ def evenly_spaced(bids):
     return [bid._replace(arrives=at, expires=at + bid.expires - bid.arrives) for at, bid in enumerate(bids)]
 
 
+@pytest.mark.long
 def test_hedge_meets_its_bound_and_closes_in_on_the_best_threshold():
     bids = evenly_spaced(random_bids(1, 12_000, high=9, most=1, life=12))
     runs = [play(floor_of("greedy", "surplus", 1, 9, threshold=k), bids) for k in range(1, 9)]

@@ -37,6 +37,7 @@ def churn(client, rng, frames, size=20):
         client.wait(60)
 
 
+@pytest.mark.long
 def test_a_subscriber_that_joins_late_stalls_and_reconnects_ends_with_the_engines_book(gateway):
     rng = random.Random(1)
     with gateway.client("alice") as alice:

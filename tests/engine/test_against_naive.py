@@ -5,12 +5,15 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import matchgate
 from support.against_naive import run_seed
 
 TESTS = Path(__file__).parents[1]
 
 
+@pytest.mark.long
 def test_engine_equals_the_naive_model_event_for_event():
     seen = sum((run_seed(seed)[1] for seed in range(100, 190)), Counter())
     assert set(seen) == {

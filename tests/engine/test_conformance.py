@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import pytest
 from tracebook.conformance import BookSnapshot, BookState, EngineMetadata, Observation, Outcome, RestingOrder, TradeFill
 from tracebook.conformance.model import canonical_decimal
 from tracebook.conformance.qualification import run_qualification
@@ -101,6 +102,7 @@ class Adapter:
         pass
 
 
+@pytest.mark.long
 def test_the_engine_qualifies_under_fifo_full_v1():
     result = run_qualification(Adapter, profile="fifo-full-v1")
     assert result.qualified, result.to_dict()

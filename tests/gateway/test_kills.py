@@ -3,6 +3,8 @@ import threading
 import time
 from collections import Counter
 
+import pytest
+
 from matchgate.protocol.codec import decode_events
 from matchgate.protocol.events import Accepted
 from matchgate.replay.runner import records
@@ -10,6 +12,7 @@ from matchgate.stores import reading_journal
 from support.program import matchgate
 
 
+@pytest.mark.long
 def test_fifty_kills_under_load_lose_nothing_and_repeat_nothing(gateway):
     stop, handles, told = threading.Event(), {}, {}
 

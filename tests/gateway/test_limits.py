@@ -6,6 +6,7 @@ import threading
 from pathlib import Path
 
 import msgpack
+import pytest
 import zmq
 
 from support.program import matchgate
@@ -21,6 +22,7 @@ def cap_memory(pid, extra_mb):
     resource.prlimit(pid, resource.RLIMIT_DATA, (limit, limit))
 
 
+@pytest.mark.long
 def test_a_third_client_is_served_beside_a_flood_and_one_that_never_reads(gateway):
     cap_memory(gateway.pid, 300)
     before, stop, flooded = kilobytes(gateway.pid, "VmRSS"), threading.Event(), [0]
@@ -28,12 +30,13 @@ def test_a_third_client_is_served_beside_a_flood_and_one_that_never_reads(gatewa
 
     def flood():
         with Wire(gateway.orders_endpoint, "flood", sndtimeo=200, sndhwm=8, rcvhwm=1) as flooder:
-            while not stop.is_set():
+            while flooded[0] < 2_000_000 and not stop.is_set():  # About 350 MB of answers for each of the two.
                 try:
                     flooder.socket.send(frame)
                     flooded[0] += 5_000
                 except zmq.Again:
                     continue
+            stop.wait()
 
     thread = threading.Thread(target=flood)
     thread.start()
@@ -41,7 +44,8 @@ def test_a_third_client_is_served_beside_a_flood_and_one_that_never_reads(gatewa
         with Wire(gateway.orders_endpoint, rcvhwm=1, rcvbuf=4096) as deaf, Wire(gateway.orders_endpoint, "cy") as third:
             deaf.send({"type": "login", "version": 1, "account": "flood", "resume": 1})
             served = 0
-            while flooded[0] < 2_000_000:  # About 350 MB of answers for each of the two.
+            third.login("cy", role="operator")
+            while third.ask({"type": "account", "name": "flood"}).get("seq", 0) < 2_000_000:
                 served += 1
                 deaf.send(*[{"type": "snapshot", "market": "AAPL"}] * 50)
                 assert third.ask(order(served))["type"] == "accepted"
@@ -87,6 +91,7 @@ def test_input_over_each_limit_is_refused(start_gateway):
         assert alice.ask(order(3))["type"] == "accepted"
 
 
+@pytest.mark.long
 def test_a_frame_of_slow_commands_takes_turns_with_others_and_keeps_its_order(gateway):
     with Wire(gateway.orders_endpoint, "hog") as hog, Wire(gateway.orders_endpoint, "cy") as third:
         hog.send(*(order(n, "sell", 1, 100 + n) for n in range(1, 4_001)))

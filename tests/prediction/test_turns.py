@@ -154,6 +154,7 @@ def test_holders_of_many_outcomes_are_stored_by_group_and_old_states_as_they_wer
     assert len(pit.payouts("ann")) == 2048
 
 
+@pytest.mark.long
 def test_a_gateway_that_is_killed_during_a_call_finishes_it_after_the_restart(start_gateway, tmp_path):
     """The call is solved in a child, which must first load cvxpy. That leaves ample time for the kill."""
     text = venue(RACE + FEES + 'phase = "auction"') + '[markets.P]\nkind = "book"\ntick = "1"\n'

@@ -8,7 +8,7 @@ from support.fakes import FakeDisk
 from support.simulator import simulate
 
 
-@pytest.mark.parametrize("first", [0, 100, 200])
+@pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.long) for first in (100, 200))])
 def test_nothing_is_lost_doubled_or_made_up_whatever_fails(first):
     seen = sum((simulate(seed) for seed in range(first, first + 100)), Counter())
     assert set(seen) >= {
