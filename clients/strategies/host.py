@@ -50,6 +50,10 @@ class Hosted:
     def _see_event(self, event: Event) -> None:
         raise NotImplementedError
 
+    def _awaits_start(self) -> bool:
+        """Whether it is waiting for a time on the venue's clock at which to begin."""
+        return False
+
     def _why_short(self) -> str | None:
         """Why it did less than it was asked to, if it was asked for a quantity."""
         return None
@@ -90,7 +94,6 @@ class Host:
         # A live driver sets these two: the account's events from its first, and where to say what a user should know.
         self.past_events: Callable[[], Generator[Event, None, None]] = _no_events
         self.warn: Callable[[str], None] = lambda text: None
-        self.a_bar_behind = False  # Whether an order meets the close after the one that the strategy saw.
         self.on_bid: Callable[[int, int], None] | None = None  # Hears the ticks and lots of all that is newly bid.
         self.mirror = Mirror(market, self.units)
         self.timers = Timers()
@@ -272,7 +275,7 @@ class Host:
             on_bid(change.price, more)
 
     def _show_trade(self, trade: feed.Trade) -> None:
-        self.last_trade_time = trade.time
+        self.last_trade_time = trade.time - self.converter.lead_ns  # On the same clock as `now`.
         price, qty = self.units.tick.decimal(trade.price), self.units.lot.decimal(trade.qty)
         self.tape.add(float(price), float(qty))
         if not self.stopping:

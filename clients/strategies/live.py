@@ -16,13 +16,14 @@ from matchgate.clients.connection.link import Endpoints, KeyFile, Link
 from matchgate.clients.feed import Feed
 from matchgate.clients.mirror import Mirror
 from matchgate.clients.orders import native
+from matchgate.clients.strategies.clock import SteadyClock
 from matchgate.clients.strategies.host import Host
 from matchgate.clients.strategies.strategy import Strategy
 from matchgate.clients.views import Event
 from matchgate.protocol.events import Fill
 from matchgate.protocol.feed import FeedEvent, Trade
 from matchgate.protocol.limits import MAX_INT64
-from matchgate.protocol.replies import OpenOrder
+from matchgate.protocol.replies import AccountReport, OpenOrder
 from matchgate.protocol.requests import GetAccount
 
 _IDLE_S = 0.25  # The longest sleep between turns, so that the strategy's clock moves in a quiet market.
@@ -54,6 +55,7 @@ class Runner:
         self._wakes: SimpleQueue[None] = SimpleQueue()
         self._stop_wanted = False
         self._warn: Callable[[str], None] = _warn_every_time
+        self._on_connect: Callable[[int], None] = lambda now: None  # Hears the venue's time before the start.
 
     def stop(self) -> None:
         self._stop_wanted = True
@@ -83,6 +85,7 @@ class Runner:
         feed._core.backlog.readers += 1
         host = Host(self.strategy, self._market, feed.markets[self._market], client._link.venue_time_ns())
         host.warn, host.past_events = self._warn, lambda: self._past_events(host)
+        self._on_connect(host.now)
         pump = _Pump(host, client, feed)
         for link in links:
             link.listeners.add(self._wake)
@@ -150,7 +153,7 @@ class _Pump:
         self._feed = feed
         self._held: list[FeedEvent] = []
         self._barrier: Ask | None = None
-        self._offset_ns = client._session.clock.offset_ns
+        self._clock = SteadyClock(client._session.clock.offset_ns, time.time_ns() - time.monotonic_ns())
         host.mirror = feed._link.call(self._take_mirror)
         self._read_account()
 
@@ -167,21 +170,27 @@ class _Pump:
         return orders, session.next_id, _pop_all(session.backlog.items)
 
     def now(self) -> int:
-        """The venue's time, except that it runs on evenly where the venue's clock is set back."""
-        venue_offset_ns = self._client._session.clock.offset_ns
-        self._offset_ns = max(self._offset_ns, venue_offset_ns)
-        self._host.converter.lead_ns = venue_offset_ns - self._offset_ns
-        return time.monotonic_ns() + self._offset_ns
+        """The venue's time, except that it runs on evenly where the venue's clock is corrected."""
+        host, clock, venue_offset_ns = self._host, self._clock, self._client._session.clock.offset_ns
+        now = time.monotonic_ns()
+        clock.follow(now, venue_offset_ns, time.time_ns() - now, waiting=host.strategy._awaits_start())
+        host.converter.lead_ns = venue_offset_ns - clock.offset_ns
+        return now + clock.offset_ns
+
+    def _catch_up(self) -> AccountReport:
+        """Ask for the account's report, and wait for every event before it. It comes after our commands have ended."""
+        session, link = self._client._session, self._client._link
+        report: AccountReport = self._client._request(GetAccount(after=MAX_INT64))
+        if not link.wait(lambda: session.seq >= report.seq, self._client._timeout):
+            raise link.unreachable()
+        return report
 
     def _read_account(self) -> None:
         """Give the host the account's position and open orders.
 
         Fills may come while the report is on its way. Those that are later than the report are added to it.
         """
-        host, session, link = self._host, self._client._session, self._client._link
-        report = self._client._request(GetAccount(after=MAX_INT64))
-        if not link.wait(lambda: session.seq >= report.seq, self._client._timeout):
-            raise link.unreachable()
+        host, link, report = self._host, self._client._link, self._catch_up()
         if (held := report.positions.get(host.market)) is not None:
             host.position, host.traded["buy"], host.traded["sell"] = (
                 host.units.lot.steps(qty, "the position") for qty in (held.qty, held.bought, held.sold)
@@ -240,6 +249,9 @@ class _Pump:
                 self.send()
                 self._client.wait()
                 self._deliver()
+                if self._host.orders():  # A long sweep's fills come in later frames than its answer.
+                    self._catch_up()
+                    self._deliver()
 
 
 def _drain(link: Link, items: deque[Any]) -> list[Any]:

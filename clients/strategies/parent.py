@@ -159,6 +159,9 @@ class ParentOrder(Strategy):
         self._slices = self.slices = self.slices or (len(self.history[-1].volumes) if self.history else _DEFAULT_SLICES)
         self._span_ns = round((self.seconds or 0) * 10**9)
         self._ends_at = self._start + self._span_ns if self._span_ns else math.inf
+        # From here on `finish` overrules the algorithm's price, even just before the last slice's timer fires.
+        last_begins = self._start + (self._slices - 1) * self._span_ns // self._slices
+        self._finish_at = last_begins if self.finish and self._span_ns else math.inf
         self._came_too_late = self.now >= self._ends_at
         self._opened = False  # Whether `start` has come.
         self._last_slice_begun = False
@@ -252,6 +255,9 @@ class ParentOrder(Strategy):
         if self._dispatch.settled():
             self.stop()
 
+    def _awaits_start(self) -> bool:
+        return not self._opened
+
     def _active(self) -> bool:
         in_time = not self._came_too_late and self.now <= self._ends_at + _OVERTIME_NS
         return self._opened and in_time and not self._host.stopping
@@ -325,7 +331,7 @@ class ParentOrder(Strategy):
         dispatch.place_owed()
         target = max(self._target, self._total) if self._closing else self._target
         if target > self._filled() and (blindly or dispatch.best_opposite() is not None):
-            chosen = None if self._closing else self._rule_price
+            chosen = None if self.now >= self._finish_at else self._rule_price
             followed = self.tape.last if chosen is None and self.tape.trades else None
             dispatch.take(target - self._committed(), self._worst_price if chosen is None else chosen, followed)
 

@@ -52,15 +52,9 @@ class PriceBounded(ParentOrder):
         return min(MAX_PRICE, math.ceil(ticks) if self.side == "sell" else math.floor(ticks))
 
     def _aim_at(self, fraction: float, ticks: int) -> None:
-        """`aim`, with children that trade at no worse than `ticks`.
-
-        In a next-bar backtest that price is a whole bar old. With estimated bounds, a child there takes the next
-        close, which stands for the price a moment later.
-        """
-        if self._worst_price is not None:
-            self._rule_price = self._worst_price if self._dispatch.worse(ticks, self._worst_price) else ticks
-        elif not self._host.a_bar_behind:
-            self._rule_price = ticks
+        """`aim`, with children that trade at no worse than `ticks`."""
+        bound = self._worst_price
+        self._rule_price = bound if bound is not None and self._dispatch.worse(ticks, bound) else ticks
         self.aim(fraction)
 
     def _price_broken(self) -> str:

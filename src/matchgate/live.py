@@ -122,7 +122,7 @@ def run(
     reader = DayReader.from_options(dialect, hours, tz, columns, warn, on_progress)
     (recipe,) = recipes_for([algo], settings)
     side, qty = side_and_qty(buy, sell)
-    start, seconds = _window(reader, seconds)
+    start, seconds = _window(reader, seconds, time.time_ns())
     days = _earlier_days(reader, [Location(file) for file in one_or_many(history)], lookback, market)
     if recipe.is_parent and qty is None:
         raise InputError(f"say what {recipe.name} is to trade, with --buy QTY or --sell QTY")
@@ -133,6 +133,9 @@ def run(
     _name_after_terms(strategy, recipe)
     runner = Runner(strategy, market, account, endpoint, key=key)
     runner._warn = warn
+    if start is not None and isinstance(strategy, ParentOrder) and strategy.start == start:
+        # Which session is open or next is for the venue's clock to say, and that is known only once connected.
+        runner._on_connect = lambda now: setattr(strategy, "start", _window(reader, None, now)[0])
     if on_status:
         on_status("connecting", None)
     try:
@@ -156,7 +159,7 @@ def _name_after_terms(order: Strategy, recipe: Recipe) -> None:
         order.tag = f"{order.side}-{plain(parse_decimal(order.qty, 'qty'))}"[:MAX_NAME]
 
 
-def _window(reader: DayReader, seconds: float | None) -> tuple[int | None, float | None]:
+def _window(reader: DayReader, seconds: float | None, now: int) -> tuple[int | None, float | None]:
     """The start, or None for now, and the length. Without `seconds`, it is the session that is open or opens next."""
     if seconds is not None and not 0.001 <= seconds <= 1e9:
         raise InputError("--seconds must be from 0.001 to 10^9")
@@ -164,7 +167,6 @@ def _window(reader: DayReader, seconds: float | None) -> tuple[int | None, float
         return None, seconds
     if reader.zone is None:
         raise InputError("to trade during --hours, say on which clock with --tz; or give --seconds")
-    now = time.time_ns()
     clock = on_clock(now, reader.zone)
     opens = reader.hours.opening(clock)
     start = now + opens - clock

@@ -184,6 +184,21 @@ def test_a_process_that_stands_still_past_its_deadline_still_sends_its_last_slic
     assert (order.filled, order.why_short()) == (50, None)
 
 
+def test_a_run_that_ends_during_its_own_long_sweep_counts_every_fill(start_gateway):
+    class Hasty(Strategy):
+        def on_start(self):
+            self.buy(lots + 1)
+            self.stop()
+
+    gateway, hasty, lots = start_gateway(VENUE), Hasty(), 20_000  # More trades than a gateway makes in one turn.
+    with gateway.client("crowd") as crowd:
+        for _ in range(200):
+            crowd.sell("M0", lots // 200, "20", display=1)
+        crowd.wait()
+    Runner(hasty, "M0", "hasty", gateway.orders_endpoint, timeout=60).run()
+    assert (hasty.position, hasty.orders, hasty.tape.trades) == (lots, [], 0)
+
+
 def test_it_bids_in_a_clearing_market(venue):
     class Bidder(Diary):
         def on_start(self):

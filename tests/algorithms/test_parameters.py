@@ -108,6 +108,22 @@ def test_numpy_values_and_a_hostile_decimal_context_change_nothing(name):
         assert run(np.array, np.int64, np.float32, np.bool_) == plain
 
 
+def test_a_hostile_decimal_context_does_not_change_a_report(tmp_path):
+    rows = "".join(f"2025-03-0{day} 10:0{at},{123.45 + at % 3},4999\n" for day in (3, 4) for at in range(5))
+    (tmp_path / "bars.csv").write_text("time,close,volume\n" + rows)
+
+    def report():
+        terms = {"sell": 12_345, "tick": "0.01", "lot": "0.5", "settings": {"limit": "123.46"}, "lookback": 1}
+        result = backtest(tmp_path / "bars.csv", algo=["twap", "one-way"], on_warning=lambda text: None, **terms)
+        result.write_html(tmp_path / "report.html")
+        return repr(result), result.rows(), (tmp_path / "report.html").read_text()
+
+    plain = report()
+    with decimal.localcontext(decimal.Context(prec=2, Emin=-2, Emax=2, traps=list(decimal.Context().traps))):
+        hostile = report()
+    assert hostile == plain
+
+
 def test_a_backtest_that_falls_short_by_a_hair_does_not_show_as_whole(tmp_path):
     rows = "".join(f"2025-03-03 10:0{minute},10,4999\n" for minute in range(3))
     (tmp_path / "bars.csv").write_text("time,close,volume\n" + rows)

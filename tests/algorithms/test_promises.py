@@ -8,7 +8,7 @@ import pytest
 from algorithms.markets import SECOND, cash, fills, on_bars, on_orders
 
 from matchgate.backtest.flow import Flow, run_flow
-from matchgate.clients.strategies import Buyer, Distribution, Guess, Intervals, Ladder, OneWay, Unbounded
+from matchgate.clients.strategies import Buyer, Day, Distribution, Guess, Intervals, Ladder, OneWay, Unbounded
 from matchgate.clients.strategies.catalog import ALGORITHMS
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.protocol.commands import CancelAll, Place, SetPhase
@@ -137,6 +137,19 @@ def test_one_way_sells_at_the_new_high_and_not_at_the_bids_below_it():
     flow = [("buy", 900, 5), ("buy", 900, 12), ("buy", 4, 40), *[("buy", 1, 1)] * 4]
     outcome = on_orders(OneWay(qty=100, min_price=10, max_price=40, slices=8), flow)
     assert fills(outcome) == [(3, 40, -4), (7, 12, -96)]
+
+
+def test_a_child_keeps_its_rules_price_on_bars_with_estimated_bounds():
+    history = [Day([1] * 3, [100, 80, 125])]
+    buyer = on_bars(Buyer(qty=5, rule="price", history=history, finish=False), [70, 300, 70, 70], model="next-bar")
+    seller = on_bars(OneWay(qty=5, history=history, finish=False), [500, 60, 500, 500], model="next-bar")
+    assert {price for _, price, _ in fills(buyer)} == {70}
+    assert {price for _, price, _ in fills(seller)} == {500}
+
+
+def test_a_child_sent_as_the_last_slice_begins_does_not_keep_finish_from_its_job():
+    order = Buyer(qty=5, min_price=10, max_price=40)
+    assert fills(on_bars(order, [30, 30, 15, 35], model="next-bar")) == [(4, 35, 5)]
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,19 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from datetime import UTC, datetime
-from decimal import Decimal
+from decimal import Context, Decimal, localcontext
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from matchgate import Client, InputError, Strategy, live
 from matchgate.backtest.inputs import DayReader
 from matchgate.clients.connection.directory import Directory
+from matchgate.clients.strategies import Twap
 from matchgate.readers.logs import open_log
 from matchgate.readers.source import Source
 from matchgate.readers.steps import Dialect
@@ -171,13 +174,36 @@ def test_what_is_missing_is_named(gateway):
 @pytest.mark.parametrize(
     ("now", "opens"), [("2025-03-07T18:00", "2025-03-07T14:30"), ("2025-03-08T22:00", "2025-03-09T13:30")]
 )
-def test_hours_mean_the_session_that_is_open_or_opens_next(monkeypatch, now, opens):
+def test_hours_mean_the_session_that_is_open_or_opens_next(now, opens):
     def nanoseconds(text):
         return int(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()) * 10**9
 
-    monkeypatch.setattr(live.time, "time_ns", lambda: nanoseconds(now))
     session = DayReader.from_options(Dialect(), "09:30-16:00", "America/New_York", None, pytest.fail)
-    assert live._window(session, None) == (nanoseconds(opens), 6.5 * 3600)
+    assert live._window(session, None, nanoseconds(now)) == (nanoseconds(opens), 6.5 * 3600)
+
+
+def test_the_venues_clock_says_which_session_is_open(gateway, monkeypatch):
+    class Prompt(Twap):
+        def on_start(self):
+            self.stop()
+
+    now = time.time_ns()
+    opens, closes = (f"{datetime.fromtimestamp(now / 1e9 + away, UTC):%H:%M}" for away in (-3600, 3600))
+    monkeypatch.setattr(live, "time", SimpleNamespace(time_ns=lambda: now - 3 * 86_400 * 10**9))
+    terms = {"account": "a", "buy": 1, "endpoint": gateway.orders_endpoint, "on_warning": lambda text: None}
+    order = live.run(Prompt, "AAPL", hours=f"{opens}-{closes}", tz="UTC", **terms)._host.strategy
+    assert order.start == pytest.approx(now - 3600 * 10**9, abs=61 * 10**9)
+
+
+def test_a_hostile_decimal_context_does_not_change_a_run(gateway):
+    with Client("crowd", gateway.orders_endpoint) as crowd:
+        crowd.sell("AAPL", 1234, "24.07").wait()
+    terms = {"account": "a", "buy": Decimal(1357), "endpoint": gateway.orders_endpoint, "on_warning": lambda text: None}
+    with localcontext(Context(prec=2, Emin=-2, Emax=2, traps=list(Context().traps))):
+        result = live.run("twap", "AAPL", seconds=1, settings={"limit": Decimal("24.09"), "slices": 2}, **terms)
+        text, (row,) = repr(result), result.rows()
+    assert "bought only 1,234 of 1,357: the market had too little within limit=24.09" in text
+    assert (row["bought"], row["tag"], float(row["average_price"])) == (1234, "buy-1357", pytest.approx(24.07))
 
 
 def test_from_python_a_run_returns_what_it_traded_and_prints_nothing(gateway, capsys):

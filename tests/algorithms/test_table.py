@@ -9,7 +9,7 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from itertools import count
-from time import time_ns
+from time import monotonic_ns, time_ns
 
 import pytest
 from algorithms.markets import SECOND
@@ -257,11 +257,14 @@ def play(cells, start, gateway, operator, crowd, feed):
         last = start + STEPS * STEP
         reach(last)
         if condition.short is DONE:  # A rate limit takes seconds of the venue's own.
-            moments = count(last, SECOND // 10)
+            began = monotonic_ns()
+
+            def have_ended():
+                moment = last + min(5 * (monotonic_ns() - began), STEP // 2)  # Never as far as the deadline.
+                return not [bot for bot in bots if not bot.has_reached(moment) or bot.thread.is_alive()]
+
             with suppress(AssertionError):  # The cell's own check says more.
-                eventually(
-                    lambda: not [bot for bot in bots if not bot.has_reached(next(moments)) or bot.thread.is_alive()]
-                )
+                eventually(have_ended)
         reach(last + STEP // 2)
         reach(last + STEP)
         eventually(lambda: not any(bot.thread.is_alive() for bot in bots))

@@ -113,7 +113,6 @@ class _BarRun:
         self._host = simulation.host
         self._market = simulation.engine.market(simulation.host.market)
         self._model = model
-        self._host.a_bar_behind = model == "next-bar"
         self._waiting: list[Place | Amend | Cancel] = []
         self._price = self._crowd_id = 0
 
