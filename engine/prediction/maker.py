@@ -96,17 +96,23 @@ class Maker:
         """What the maker charges on the way to `state`: the change in its cost, and its arrears.
 
         Where an outcome has next to no chance, the error of floating point could leave it with a loss on every
-        outcome. It then charges that little more.
+        outcome. It then charges that little more. A loss that it already has is not charged to later trades.
         """
         due = state.cost - self.state.cost + self.arrears
+        if not self._is_whole():
+            return due
         return max(due, min(min(state.owed) - self.takings, due + max(1, self.credit)))
+
+    def _is_whole(self) -> bool:
+        """Whether there is an outcome on which it loses nothing. The first rules could leave it with none."""
+        return min(self.state.owed) <= self.takings
 
     def accepts(self, state: MakerState, payment: int) -> bool:
         """Whether it goes to `state` for this payment. It never lends its way into a loss on every outcome."""
         if payment < self.least_payment(state):
             return False
         arrears = self.due(state) - payment
-        starts_to_lose = min(self.state.owed) <= self.takings < min(state.owed) - payment
+        starts_to_lose = self._is_whole() and self.takings < min(state.owed) - payment
         return arrears <= 0 or (arrears <= max(self.arrears, self.credit) and not starts_to_lose)
 
     def least_payment(self, state: MakerState) -> int:

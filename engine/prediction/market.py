@@ -68,7 +68,7 @@ class PredictionMarket(Market):
         self.awaits_call = self.settling = self.stored_by_group = False
         self.winner: int | None = None
         self.taker: BundleOrder | None = None
-        self._heaviest_lot = heaviest_lot(spec)
+        self._heaviest_lot = heaviest_lot(spec, self.outcomes.listed_spread)
         self._settings_cells = count * (1 + len(spec.securities or ()))
 
     # Orders.
@@ -113,11 +113,10 @@ class PredictionMarket(Market):
     def _check_weight(self, order: BundleOrder, limit: int) -> None:
         """A lot that rests fills whole or waits, so its price can be past its limit by as much as the lot moves it.
 
-        An order that no price can stop never waits. Where the market's own lot is too large for epsilon, no weights
-        could meet it, and all are taken.
+        An order that no price can stop never waits.
         """
         heaviest = self._heaviest_lot
-        too_heavy = self.outcomes.listed_spread <= heaviest < order.spread and limit < order.spread
+        too_heavy = heaviest < order.spread and limit < order.spread
         if too_heavy and not self.context.rules.maker_bears_rounding:
             spread, most = (plain(self.units.tick.decimal(ticks)) for ticks in (order.spread, heaviest))
             detail = (

@@ -16,7 +16,8 @@ from matchgate.engine.prediction.solver import TAKER, Path
 T = TypeVar("T")
 Ladders = Mapping[int, BundleLadder]  # By `ref`.
 
-MAX_PATHS = 12  # After this many, the fairest rounding so far stands.
+MAX_PATHS = 20  # After this many, the fairest rounding so far stands.
+_CAREFUL_PATHS = 12  # After this many, bundles are held back by the class. The rest halve a weight of 100 to under 1.
 _HARMLESS = 0.5  # Rounding that cannot move a price by more than this share of epsilon needs no check.
 _WHOLE = 0.001  # A solver may stop this far from a whole lot that it means.
 _COMPARABLE = 0.25  # Fractions that weigh at least this share of the heaviest are cut off together with it.
@@ -48,7 +49,7 @@ class Rounder:
     def search(self, solve: Callable[[Ladders], Path], price: Callable[[dict[int, int]], Priced[T] | None]) -> T | None:
         """The decision for the first fair rounding, or else for the fairest. None if `price` refuses them all."""
         ladders, best, least = self._ladders, None, math.inf
-        for _ in range(MAX_PATHS):
+        for paths in range(1, MAX_PATHS + 1):
             path = solve(ladders)
             self.complete = self.complete and path.complete
             for lots in path.roundings():
@@ -60,7 +61,8 @@ class Rounder:
                         return best
             if not path.lots or not self.complete:
                 break
-            ladders = self._held_back(ladders, path)
+            counts = _heaviest_class(ladders, path) if paths >= _CAREFUL_PATHS else {}
+            ladders = self._held_back(ladders, counts or _heaviest_fractions(ladders, path))
         return best
 
     def _unfairness(self, path: Path, priced: Priced[T], held_back: bool) -> float:
@@ -79,20 +81,42 @@ class Rounder:
             worst = max(worst, past - max(self._epsilon, lot_move(ladder.spread, depth)))
         return worst
 
-    def _held_back(self, ladders: Ladders, path: Path) -> Ladders:
-        """The ladders, with the heaviest fractions of the path cut off. If it has none, one whole lot is."""
-        weights = {ref: _fraction(lots) * ladders[ref].spread for ref, lots in path.lots.items()}
-        if heaviest := max(weights.values()):
-            chosen = [ref for ref, weight in weights.items() if weight >= _COMPARABLE * heaviest]
-        else:
-            chosen = [max(weights, key=lambda ref: (ref != TAKER, ladders[ref].spread))]
+    def _held_back(self, ladders: Ladders, counts: dict[int, int]) -> Ladders:
+        """The ladders, with those in `counts` cut to that many lots."""
         held = dict(ladders)
-        for ref in chosen:
+        self._effort.spend(len(counts))
+        for ref, count in counts.items():
             self._effort.spend(len(ladders[ref].payoffs) // CELLS_PER_WORK + len(ladders[ref].lots) // CELLS_PER_WORK)
-            held[ref] = _best_lots(ladders[ref], math.ceil(path.lots[ref] - _WHOLE) - 1, self._maker.depth)
-            if not held[ref].lots:
+            if count > 0:
+                held[ref] = _best_lots(ladders[ref], count, self._maker.depth)
+            else:
                 del held[ref]
         return held
+
+
+def _heaviest_fractions(ladders: Ladders, path: Path) -> dict[int, int]:
+    """Lots by `ref` that cut off the heaviest fractions of the path. If it has none, they cut off one whole lot."""
+    weights = {ref: _fraction(lots) * ladders[ref].spread for ref, lots in path.lots.items()}
+    if heaviest := max(weights.values()):
+        chosen = [ref for ref, weight in weights.items() if weight >= _COMPARABLE * heaviest]
+    else:
+        chosen = [max(weights, key=lambda ref: (ref != TAKER, ladders[ref].spread))]
+    return {ref: math.ceil(path.lots[ref] - _WHOLE) - 1 for ref in chosen}
+
+
+def _heaviest_class(ladders: Ladders, path: Path) -> dict[int, int]:
+    """The path's whole lots, by `ref`, for each resting ladder over half as heavy as the heaviest with a fraction.
+
+    Heavy lots can queue behind each other, and a path meets only the first. So this takes in those that it did not
+    reach. The lightest ladders are never among them, as it is for their sake.
+    """
+    spreads = [ladders[ref].spread for ref, lots in path.lots.items() if ref != TAKER and _fraction(lots)]
+    lightest = min(ladder.spread for ladder in ladders.values())
+    if max(spreads, default=0) <= lightest:
+        return {}
+    light = max(lightest, max(spreads) // 2)
+    heavy = [ref for ref, ladder in ladders.items() if ref != TAKER and ladder.spread > light]
+    return {ref: int(path.lots.get(ref, 0) + _WHOLE) for ref in heavy}
 
 
 def _fraction(lots: float) -> float:

@@ -16,6 +16,7 @@ from matchgate.protocol.units import parse_decimal, plain
 SolverName = Literal["follower", "reference", "baseline"]
 
 DEFAULT_STEP = Decimal("0.000001")  # Of prices and of quantities.
+_ORDINARY_WEIGHT = 100  # Weights up to this may always rest, so that a bundle can be written in percentages.
 
 
 class PredictionSpec(MarketSpec, frozen=True, kw_only=True):
@@ -47,9 +48,13 @@ def check_ranges(spec: PredictionSpec) -> None:
         raise InputError(f"a share pays 1, so the tick must be a fraction of 1 such as 0.01, not {plain(spec.tick)}")
 
 
-def heaviest_lot(spec: PredictionSpec) -> int:
-    """The greatest spread, in ticks, of a bundle of which one lot moves prices by at most half of epsilon."""
-    return int(2 * Fraction(spec.epsilon) * Fraction(spec.liquidity) / Fraction(spec.tick) / Fraction(spec.lot))
+def heaviest_lot(spec: PredictionSpec, listed_spread: int) -> int:
+    """The greatest spread, in ticks, of a bundle that may rest.
+
+    One lot of it moves prices by at most half of epsilon, or else it is an ordinary multiple of what is listed.
+    """
+    harmless = 2 * Fraction(spec.epsilon) * Fraction(spec.liquidity) / Fraction(spec.tick) / Fraction(spec.lot)
+    return max(int(harmless), _ORDINARY_WEIGHT * listed_spread)
 
 
 def build_solver(spec: PredictionSpec, outcomes: int) -> Solver:

@@ -64,6 +64,43 @@ def test_arrears_survive_a_restart_and_are_made_good_by_the_next_trade():
     assert paid(behind.buy(1, "A")) == paid(plain.buy(1, "A"))
 
 
+def test_a_maker_that_the_first_rules_left_short_still_trades_ties():
+    pit = Pit(COIN)
+    maker = pit.engine.markets["X"].maker
+    maker.takings = -3_001_699_795
+    for _ in range(5):
+        pit.buy(10, "H", at=0.5)
+        sale = pit.sell(10, "H", at=0.5)
+        assert (filled(sale), paid(sale), maker.arrears) == (10, 5, 0)
+
+
+def coarse(liquidity, lot=1, phase="open"):
+    terms = f'liquidity = {liquidity}\nlot = "{lot}"\ntick = "0.01"\nphase = "{phase}"'
+    floor = Floor(f'[markets.X]\nkind = "prediction"\noutcomes = ["A", "B"]\n{terms}')
+    floor.engine.context.audit = pytest.fail
+    return floor
+
+
+@pytest.mark.parametrize(("liquidity", "lot"), [(100, 1), (499, 1), (500, 1), (1000, 1), (100, "0.1"), (10, "0.01")])
+def test_ordinary_weights_rest_however_large_the_lot(liquidity, lot):
+    floor = coarse(liquidity, lot)
+    refusals = [floor.buy(5, 10, bundle={"A": weight}).rejected for weight in (2, 3, 100, 101)]
+    assert refusals == [None, None, None, "bad_bundle"]
+
+
+@pytest.mark.parametrize("walls", [12, 13, 40])
+@pytest.mark.parametrize("phase", ["open", "auction"])
+def test_a_queue_of_heavy_lots_that_cannot_fill_blocks_nobody(monkeypatch, phase, walls):
+    monkeypatch.setattr(auction, "MAX_PROGRAM_CELLS", 0)
+    floor = coarse(20, phase=phase)
+    for at in range(walls):  # One lot costs over 0.78 a share.
+        weight = 61 + at
+        assert floor.buy(1, weight * 60 + at * weight // 3, "eve", bundle={"A": weight}).types == ["accepted"]
+    bid = floor.buy(50, 58, "bob", event="A")
+    floor.run(SetPhase("X", "open"))
+    assert floor.left(bid) == 50 - 6  # The price is 0.58 after 20 ln(58 / 42) = 6.46 shares.
+
+
 class Watcher(Floor):
     """Checks each command: limits, the maker's exact cost, and that nobody waits below the price."""
 
@@ -118,7 +155,7 @@ def test_every_promise_holds_for_every_order_that_is_accepted(monkeypatch, seed)
         for _ in range(50):
             if rng.random() < 0.1:
                 market.run(SetPhase("X", rng.choice(["auction", "open", "open"])))
-            weight = rng.choice([1, 1, 7, heaviest, heaviest - 1, 50 * heaviest])
+            weight = rng.choice([1, 1, 7, 100, heaviest, heaviest - 1, 50 * heaviest])
             bundle = dict.fromkeys(rng.sample(names, rng.randint(1, len(names) - 1)), weight)
             qty = 1 + int(rng.choice([0, 0.01, 1, 5]) * rng.random() * liquidity * lots / weight)
             price = rng.choice([None, *[rng.randint(1, 19) * weight * ticks // 20] * 5])
