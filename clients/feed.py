@@ -8,6 +8,7 @@ from typing import Any, Self
 import msgspec
 
 from matchgate.clients.connection.link import Endpoints, KeyFile, Link
+from matchgate.clients.connection.sockets import may_hold_a_password
 from matchgate.clients.connection.subscription import Subscription, Sync
 from matchgate.clients.connection.waiting import Condition
 from matchgate.clients.mirror import Book
@@ -85,6 +86,8 @@ class _Subscriber:
             raise InputError(f"there is no channel {channel!r}{suggest(str(channel), wire.CHANNELS)}")
         if not all(isinstance(market, str) for market in markets):
             raise InputError('name each market as an argument of its own: Feed("AAPL", "RACE")')
+        if any("://" in market and may_hold_a_password(market) for market in markets):
+            raise InputError('that is an address, not a market: Feed("AAPL", endpoint="tcp://HOST:PORT")')
         if addresses := [market for market in markets if market.startswith(("tcp://", "ipc://"))]:
             raise InputError(f'give the address by name: Feed("AAPL", endpoint={str(addresses[0])!r})')
         self._core = Subscription([native(market) for market in markets], native(channel), bool(from_start))

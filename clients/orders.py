@@ -105,7 +105,11 @@ def _nanoseconds(expires: Any, now_ns: int) -> Any:
     if isinstance(expires, timedelta):
         return now_ns + expires // _MICROSECOND * 1000
     if isinstance(expires, datetime):
-        return (expires.astimezone(UTC) - datetime.fromtimestamp(0, UTC)) // _MICROSECOND * 1000
+        try:
+            moment = datetime.combine(expires.date(), expires.timetz())  # pandas' own kind cannot assume a zone.
+            return (moment.astimezone(UTC) - datetime.fromtimestamp(0, UTC)) // _MICROSECOND * 1000
+        except (ValueError, OverflowError):
+            raise InputError(f"expires cannot be {expires}; for an order that never expires, leave it out") from None
     if type(expires) is not int or expires < now_ns // _OTHER_UNIT:
         raise InputError(
             f"expires must be a timedelta, a datetime or whole nanoseconds since 1970, not {expires!r}; "
@@ -122,7 +126,10 @@ def native(value: Any) -> Any:
         return value
     if value.dtype.kind == "m":
         return value.astype("timedelta64[us]").item()
-    return (value.astype("datetime64[ns]") if value.dtype.kind == "M" else value).item()
+    if value.dtype.kind == "M" and value.dtype != "datetime64[ns]":  # numpy's nanoseconds wrap round after 2262.
+        microseconds = int(value.astype("datetime64[us]").astype("int64"))
+        return None if value.item() is None else microseconds * 1000
+    return value.item()
 
 
 def _encodable(value: Any) -> Any:

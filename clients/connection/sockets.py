@@ -30,10 +30,21 @@ def parse_endpoints(endpoints: Endpoints) -> list[str]:
     given = endpoints.split(",") if isinstance(endpoints, str) and endpoints else endpoints
     parts = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
     parts = parts or (os.environ.get("MATCHGATE_ORDERS") or DEFAULT_ORDERS_ENDPOINT).split(",")
+    if any(may_hold_a_password(str(part)) for part in parts):  # First, since a comma may have cut one in two.
+        raise InputError(
+            f"a stream, or an address with a login, is not an endpoint; one looks like {DEFAULT_ORDERS_ENDPOINT}, "
+            "and `matchgate serve` prints it as `orders`"
+        )
     for part in parts:
         if not isinstance(part, str) or not part.strip().isprintable():
             raise _no_endpoint(part)
     return [part if "://" in part else f"tcp://{part}" for part in map(str.strip, parts)]
+
+
+def may_hold_a_password(address: str) -> bool:
+    """Whether no message may quote `address`. Of the endpoints, only a local socket's name can have an @."""
+    address = address.strip().lower()
+    return address.startswith(("nats://", "tls://")) or ("@" in address and not address.startswith("ipc://"))
 
 
 def _no_endpoint(given: object) -> InputError:

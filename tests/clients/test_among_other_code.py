@@ -8,7 +8,7 @@ import pprint
 import subprocess
 import sys
 import threading
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -291,3 +291,27 @@ def test_a_bot_needs_no_call_that_only_posix_has(start_gateway, tmp_path):
     copy.write_bytes(next(keys.rglob("ann*.key")).read_bytes())
     copy.chmod(0o666)  # As Windows reports every file.
     assert run(WITHOUT_POSIX, gateway.orders_endpoint, str(copy)) == ["7.00", "0 open"]
+
+
+@pytest.mark.parametrize("url", ["nats://ann:hunter2@127.0.0.1:1/X", "nats://ann:hunter2,b@127.0.0.1:1/X"])
+def test_a_password_given_for_an_endpoint_is_not_repeated(url, monkeypatch):
+    monkeypatch.setenv("MATCHGATE_ORDERS", url)
+    for connect in (lambda: Client("ann", url), lambda: Client("ann", [url.encode()]), lambda: Feed(url), Feed):
+        with pytest.raises(InputError, match="tcp://") as caught:
+            connect()
+        assert "hunter2" not in str(caught.value)
+
+
+def test_a_moment_means_the_same_in_every_form(client):
+    class Timestamp(datetime):
+        def astimezone(self, tz):
+            raise TypeError("as in pandas, where one without a zone cannot be converted")
+
+    local, utc = datetime(2200, 1, 2, 3), datetime(2200, 1, 2, 3, tzinfo=UTC)
+    forms = [(Timestamp(2200, 1, 2, 3), local), (Timestamp(2200, 1, 2, 3, tzinfo=UTC), utc)]
+    forms += [(np.datetime64("2200-01-02T03", unit), utc) for unit in ("h", "ns")]
+    for given, meant in forms:
+        assert client.buy("AAPL", 1, 1, expires=given).wait()._command.expires == int(meant.timestamp()) * 10**9
+    for never in (np.datetime64("NaT"), np.datetime64("2700-01-01"), datetime.max, datetime.min):
+        with pytest.raises(InputError, match="expires"):
+            client.buy("AAPL", 1, 1, expires=never)

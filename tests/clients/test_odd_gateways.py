@@ -11,6 +11,8 @@ import zmq
 
 from matchgate import Client, GatewayUnavailableError, Runner, Strategy
 from matchgate.clients.connection.clock import VenueClock
+from matchgate.protocol.commands import Place
+from matchgate.replay.sender import Sender
 from support.program import eventually
 
 SECOND, HOUR = 10**9, 3_600 * 10**9
@@ -125,6 +127,13 @@ def test_a_lifetime_counts_on_the_venues_clock_through_its_corrections():
             eventually(lambda: abs(client._link.venue_time_ns() - time.time_ns() - gateway.skew) < 10 * SECOND)
             client.buy("X", 1, 1, expires=timedelta(seconds=100)).wait()
         assert gateway.lifetimes == pytest.approx([100] * 3, abs=10)
+
+
+def test_a_replayed_lifetime_counts_on_the_venues_clock():
+    order = Place(1, "X", "buy", 1, 1, expires=HOUR + 100 * SECOND)
+    with StandIn(skew=HOUR) as gateway:
+        list(Sender(gateway.endpoint, None, None).send([(HOUR, "ann", [order])]))
+        assert gateway.lifetimes == pytest.approx([100], abs=10)
 
 
 def test_a_strategys_lifetimes_and_timers_outlast_a_clock_that_is_set_back():

@@ -84,14 +84,14 @@ class Sender:
             self._settle(_IN_FLIGHT)
 
     def _send_shifted(self, client: Client, command: Any) -> Receipt:
-        """Send a trader's command with its ids moved up, and its expiry moved to the present."""
+        """Send a trader's command with its ids moved up, and its expiry moved to the venue's present."""
         offset = self._offsets.setdefault(client.account, client._session.next_id - 1)
         changes = {"id": min(MAX_INT64, command.id + offset)}
         if isinstance(command, Cancel | Amend):
             changes["order"] = min(MAX_INT64, command.order + offset)
         elif isinstance(command, Place) and command.expires is not None:
             lifetime = int((command.expires - self._time) / (self._speed or 1))
-            changes["expires"] = max(0, min(MAX_INT64, time.time_ns() + lifetime))
+            changes["expires"] = max(0, min(MAX_INT64, client._link.venue_time_ns() + lifetime))
         if changes["id"] < client._session.next_id:
             self._settle(0)  # It will be refused as a duplicate, and must not be taken for the original.
         return client._send(replace(command, **changes), keep_id=True)
