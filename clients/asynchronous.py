@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Generator, Mapping
 from typing import Any, Self
 
 from matchgate.clients.handles import CommandState, OrderState
+from matchgate.clients.sweeps import end_of_sweep, may_be_sweeping
 from matchgate.clients.trader import Trader
 from matchgate.clients.views import Balance, Event, Quote, balance_view, quote_view
 from matchgate.protocol.limits import MAX_INT64, Side
@@ -101,3 +102,6 @@ class AsyncClient(Trader[AsyncOrder, AsyncReceipt]):
         timeout = self._patience(timeout)
         await self._link.wait_async(lambda: handle.answered, timeout)
         self._outcome(handle, timeout)
+        if may_be_sweeping(handle):
+            with end_of_sweep(self, handle) as over:
+                await self._link.waiters.wait_async(over, timeout)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from matchgate.clients.handles import CommandState, OrderState
+from matchgate.clients.sweeps import end_of_sweep, may_be_sweeping
 from matchgate.clients.trader import Trader
 from matchgate.clients.views import Balance, Event, Quote, balance_view, quote_view
 from matchgate.protocol.limits import MAX_INT64, Side
@@ -30,6 +31,7 @@ class Order(OrderState):
     def wait(self, timeout: float | None = None) -> Self:
         """Wait until the order is accepted and has made any immediate trades. It may then still be open.
 
+        A long sweep gets up to `timeout` more, after which the order is returned as it stands.
         Raises RejectedError, or OutcomeUnknownError if no answer comes in time.
         """
         self._client._wait_for(self, timeout)
@@ -101,3 +103,6 @@ class Client(Trader[Order, Receipt]):
         timeout = self._patience(timeout)
         self._link.wait(lambda: handle.answered, timeout)
         self._outcome(handle, timeout)
+        if may_be_sweeping(handle):
+            with end_of_sweep(self, handle) as over:
+                self._link.waiters.wait(over, timeout)
