@@ -244,6 +244,8 @@ class Engine(Registry):
 
     def _start(self, task: Task, pace: Pace | None) -> None:
         self._was_slow = True
+        if pace is not None:
+            pace.give_grace(task.market is not None and task.market.quick)
         if not self._work_on(task, pace):
             self._pause(task)
 

@@ -16,6 +16,8 @@ from matchgate.protocol.commands import Command
 
 T = TypeVar("T")
 
+_GRACE_PER_STRIDE = 5  # At a gateway's stride of 50, that is about a thousand trades, or a few milliseconds.
+
 
 class Blocker(Protocol):
     """What a step yields when it cannot go on yet: a market that another task holds, or a `SideJob`."""
@@ -69,10 +71,19 @@ class Pace:
         self.limit = limit
         self.steps = 0
         self.paused_after: int | None = None
+        self._timed_from = 0
+
+    def give_grace(self, quick: bool) -> None:
+        """Call as a task starts. One with quick steps gets some for free, so that an ordinary order is never split."""
+        self._timed_from = self.steps + quick * _GRACE_PER_STRIDE * max(0, self.stride - 1)
 
     def pauses(self, blocker: Blocker | None = None) -> bool:
         """Call after each step."""
         self.steps += 1
-        if self.steps == self.limit or (self.time_is_up is not None and (blocker is not None or self.time_is_up())):
+        if self.time_is_up is None:
+            pause = self.steps == self.limit
+        else:
+            pause = blocker is not None or (self.steps > self._timed_from and self.time_is_up())
+        if pause:
             self.paused_after = self.steps
         return self.paused_after is not None

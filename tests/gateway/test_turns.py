@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 from matchgate.engine.book.market import BookMarket
 from matchgate.gateway.forks import INLINE_WORK, Forks
 from matchgate.gateway.journal.files import FileJournal
-from matchgate.gateway.journal.ledger import Ledger
+from matchgate.gateway.journal.ledger import SLICE_COMMANDS, Ledger
 from matchgate.protocol.commands import CancelAll, Place, SetPhase
 from matchgate.protocol.requests import GetAccount, GetInfo, GetStatus, SaveSnapshot
 from support.floor import BOOK
@@ -25,8 +25,8 @@ def rig():
     return Rig(TWO_BOOKS)
 
 
-def slow_down(rig):
-    """From now on a turn lasts about twenty looks at the clock."""
+def slow_down(rig, stride=1):
+    """From now on a turn lasts about twenty looks at the clock, and it is looked at after `stride` commands."""
 
     def monotonic():
         rig.clock.now += 0.001
@@ -34,6 +34,7 @@ def slow_down(rig):
 
     rig.clock.monotonic = monotonic
     rig.restart()
+    rig.gateway.ledger.slice_commands = stride
 
 
 def settle(rig):
@@ -79,6 +80,12 @@ def test_a_bystander_is_served_during_a_heavy_command_which_ends_as_it_would_alo
         rig.restart()
     settle(rig)
     assert hash_of(rig.gateway.ledger) == hash_of(alone.gateway.ledger) == hash_of(Ledger(FileJournal(rig.disk)))
+
+
+def test_an_order_of_a_few_hundred_trades_is_answered_in_one_piece_however_short_the_time(rig):
+    rig.login("ann").send(*asks())
+    slow_down(rig, SLICE_COMMANDS)
+    assert tags(rig.login("bob").send(Place(1, "X", "buy", MANY, tif="fok"))) == ["accepted"] + ["fill"] * MANY
 
 
 def test_a_wave_of_expiries_takes_turns_too(rig):
