@@ -2,6 +2,7 @@
 
 A folder has a data directory, the same history as a stream's messages and objects, the private events that
 clients were told, and their accounts at the end. Its orders are generated.
+`rules-2` trades on from `format-1`, with paused tasks, tags and a correction of the clock.
 """
 
 import json
