@@ -14,6 +14,8 @@ DIRECTIVES = {
     "annotation_typing": False,  # Annotations are for mypy; C types come from the .pxd files.
     "overflowcheck": True,  # Limits rule overflow out. Were one wrong, this raises instead of wrapping.
 }
+# -O2 in place of Python's own -O3, which builds for longer and runs no faster. A level in CFLAGS stands.
+FLAGS = ["-g0", "-w", *([] if "-O" in os.environ.get("CFLAGS", "") else ["-O2"])]
 
 
 def extensions() -> list[Extension]:
@@ -25,7 +27,7 @@ def extensions() -> list[Extension]:
             source = Path(folder, name).with_suffix(".py")
             if name.endswith(".pxd") and source.exists() and source.stem != "__init__":
                 module = ".".join(source.with_suffix("").parts[1:])
-                found.append(Extension(module, [str(source)], extra_compile_args=["-O2", "-g0", "-w"]))
+                found.append(Extension(module, [str(source)], extra_compile_args=FLAGS))
     compiled = cythonize(
         found, include_path=["src"], build_dir="build/c", compiler_directives=DIRECTIVES, nthreads=os.cpu_count()
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from support.program import run
+from support.program import QUICK_BUILD, run
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,7 +22,11 @@ def git_url(_):
 
 @pytest.mark.parametrize(
     ("source", "env", "mode"),
-    [(wheel_from_sdist, {}, "(compiled)"), (git_url, {}, "(compiled)"), (git_url, {"CC": "no-such-cc"}, "(uncompiled")],
+    [
+        (wheel_from_sdist, {}, "(compiled)"),
+        (git_url, QUICK_BUILD, "(compiled)"),
+        (git_url, {"CC": "no-such-cc"}, "(uncompiled"),
+    ],
 )
 def test_it_installs_and_runs_the_demo_beside_modules_with_our_names(tmp_path, source, env, mode):
     run(sys.executable, "-m", "venv", tmp_path / "env")

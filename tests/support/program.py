@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+QUICK_BUILD = {"CFLAGS": "-O0 -fwrapv"}  # For the installs that test something other than the optimiser.
 PROGRAM = [sys.executable, "-m", "matchgate"]
 
 
