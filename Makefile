@@ -22,7 +22,7 @@ $(BIN)/python:
 
 # A compiled module hides its source, so an edit takes effect only after this step.
 .venv/compiled: .venv/installed setup.py $(DECLARATIONS) $(wildcard $(DECLARATIONS:.pxd=.py))
-	@echo "Compiling the engine, which takes about a minute the first time"
+	@echo "Compiling the engine, which takes a minute or two the first time"
 	@$(BIN)/python setup.py --quiet build_ext --inplace
 	@touch $@
 
