@@ -80,7 +80,6 @@ class Host:
             raise InputError(f"a strategy is an instance of a subclass of Strategy, not {strategy!r}")
         if strategy._running_on is not None:
             raise InputError(f"this {type(strategy).__name__} has already run; make a new one")
-        strategy._running_on = self
         self.strategy = strategy
         self.market = market
         self.now = now
@@ -112,6 +111,7 @@ class Host:
         self._outbox: list[Place | Cancel | Amend] = []
         self._cancelling: set[int] = set()  # Orders for which a cancel is on its way.
         self._watches_book = strategy._wants_book()
+        strategy._running_on = self  # Last, since other threads find the host here.
 
     # For the driver.
 
