@@ -11,6 +11,9 @@ STEP_DECIMALS = 9
 FEE_DECIMALS = 6
 MONEY_DECIMALS = 2 * STEP_DECIMALS + FEE_DECIMALS
 
+# A float this near to a step misses it only by the noise of its arithmetic: a part of itself, and at most of a step.
+_FLOAT_NOISE, _MAX_NOISE_STEPS = Decimal("1e-12"), Decimal("0.001")
+
 _MAX_DIGITS = 60
 # For all arithmetic on decimals. Each setting is given, since the program's own contexts are the program's to change.
 EXACT = Context(
@@ -63,7 +66,12 @@ class Scale:
 
     def round(self, value: Number, what: str, rounding: str = ROUND_HALF_EVEN) -> Decimal:
         """`value` moved to a whole number of steps. `rounding` is one of the `decimal` module's."""
-        return self.decimal(int(EXACT.divide(parse_decimal(value, what), self.step).to_integral_value(rounding, EXACT)))
+        count = EXACT.divide(parse_decimal(value, what), self.step)
+        if isinstance(value, float):
+            noise = min(EXACT.multiply(count.copy_abs(), _FLOAT_NOISE), _MAX_NOISE_STEPS)
+            if EXACT.remainder_near(count, 1).copy_abs() <= noise:
+                rounding = ROUND_HALF_EVEN
+        return self.decimal(int(count.to_integral_value(rounding, EXACT)))
 
     def decimal(self, steps: int) -> Decimal:
         return EXACT.multiply(self.step, steps)

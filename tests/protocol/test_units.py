@@ -1,4 +1,4 @@
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from fractions import Fraction
 
 import pytest
@@ -43,3 +43,18 @@ def test_a_price_off_the_tick_is_refused_with_its_neighbours():
 def test_what_is_no_usable_number_is_refused(value):
     with pytest.raises(InputError, match="price"):
         CENT.steps(value, "price")
+
+
+@pytest.mark.parametrize(
+    ("value", "down", "up"),
+    [
+        (0.7 + 0.1, "0.8", "0.8"),
+        (0.1 + 0.2, "0.3", "0.3"),
+        (0.29 * 100, "29", "29"),
+        (0.7999999999, "0.79", "0.8"),
+        ("0.7999999999999999", "0.79", "0.8"),
+        (10**11 + 0.006, "100000000000", "100000000000.01"),
+    ],
+)
+def test_the_noise_of_a_float_is_not_rounded_to_a_whole_step(value, down, up):
+    assert [CENT.round(value, "price", way) for way in (ROUND_FLOOR, ROUND_CEILING)] == [Decimal(down), Decimal(up)]
