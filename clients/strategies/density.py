@@ -41,6 +41,7 @@ _RISE_TOLERANCE = 1e-9  # A flat function may rise by this part through rounding
 _MIN_EARLY_SHARE = 0.9
 # Towards zero, it counts as finite if the lowest cells hold at most this part of what as many above them hold.
 _LOWEST_CELLS, _MAX_LOWEST_SHARE = 20, 0.7
+_TOO_STEEP = "the density's integral must be finite; towards zero it has to grow more slowly than 1/r"
 
 # The x at which the h-fold logarithm is 1, for h = 1, 2 and 3. The next is too large for a float.
 _KNEES = (math.e, math.exp(math.e), math.exp(math.exp(math.e)))
@@ -53,6 +54,11 @@ def _integrate(function: Callable[[float], float], start: float, end: float) -> 
     return 2 * half * sum(weight * function(start + half * (1 + node)) for node, weight in _GAUSS)
 
 
+def _never_rise(values: list[float]) -> bool:
+    """Whether the values are finite, never negative, and never rise."""
+    return all(0 <= later <= earlier * (1 + _RISE_TOLERANCE) < math.inf for earlier, later in pairwise(values))
+
+
 class Density:
     """An f made from any function that never rises, by dividing it by its integral from 0 to 10^299."""
 
@@ -60,18 +66,32 @@ class Density:
         if not callable(function):
             raise InputError("density must be a function of the price, as a multiple of the first bid")
         self._function = function
-        self._edges = [0.0, *_LOW_EDGES, *_FINE_EDGES[1:], *_COARSE_EDGES]
-        values = [self.at(edge) for edge in self._edges[1:]]
-        if not all(0 <= later <= earlier * (1 + _RISE_TOLERANCE) < math.inf for earlier, later in pairwise(values)):
+        edges = [*_FINE_EDGES[1:], *_COARSE_EDGES]
+        if not _never_rise([self.at(edge) for edge in edges]):
             raise InputError("the density must be finite, never negative, and never rise with the price")
+        low_edges = self._low_edges()
+        self._edges = [0.0, *low_edges, *edges]
         self._area_before = [0.0, *accumulate(_integrate(self.at, *cell) for cell in pairwise(self._edges))]
         self._area = self._area_before[-1]
         early_area = self._area_before[-len(_COARSE_EDGES) // 2]
         if not 0 < self._area < math.inf or early_area < _MIN_EARLY_SHARE * self._area:
             raise InputError("the density's integral must be finite and above zero; it has to fall faster than 1/r")
         first, lowest, low = (self._area_before[1 + cells] for cells in (0, _LOWEST_CELLS, 2 * _LOWEST_CELLS))
-        if lowest - first > _MAX_LOWEST_SHARE * (low - lowest):
-            raise InputError("the density's integral must be finite; towards zero it has to grow more slowly than 1/r")
+        if low_edges and lowest - first > _MAX_LOWEST_SHARE * (low - lowest):
+            raise InputError(_TOO_STEEP)
+
+    def _low_edges(self) -> list[float]:
+        """The edges near zero, or none if floats fail the formula there, as they do ln(1 + x) / x or min(1, x^-20)."""
+        edges = [*_LOW_EDGES, _FINE_EDGES[1]]
+        try:
+            values = [self.at(edge) for edge in edges]
+        except InputError:
+            return []
+        if values[0] == math.inf:  # The lowest finite values show whether it is the function itself that overflows.
+            areas = [edge * value for edge, value in zip(edges, values, strict=True) if value < math.inf]
+            if len(areas) > 1 and areas[0] >= areas[1]:
+                raise InputError(_TOO_STEEP)
+        return _LOW_EDGES if _never_rise(values) else []
 
     def at(self, multiple: float) -> float:
         """The function's value before it is divided by its integral."""

@@ -132,3 +132,17 @@ def test_numerical_integration_agrees_with_the_closed_form(multiple):
 def test_unusable_shapes_are_refused(terms, said):
     with pytest.raises(InputError, match=said):
         on_bars(Unbounded(qty=1, **terms), [1])
+
+
+@pytest.mark.parametrize(
+    "f",
+    [lambda x: math.log(1 + x) / x / (1 + x), lambda x: (1 - math.exp(-x)) / x / (1 + x), lambda x: min(1, x**-20)],
+)
+def test_a_formula_that_floats_fail_near_zero_is_still_a_density(f):
+    below, above = quad(f, 0, 1)[0], quad(f, 1, math.inf)[0]
+    assert Density(f).sold_by(1) == pytest.approx(below / (below + above), abs=1e-5)
+
+
+def test_a_function_that_itself_overflows_near_zero_is_refused():
+    with pytest.raises(InputError, match="towards zero"):
+        Density(lambda x: x**-20)
