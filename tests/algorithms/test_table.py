@@ -21,6 +21,8 @@ from matchgate.clients.strategies.catalog import ALGORITHMS
 from matchgate.engine.venue import Venue, build_engine
 from matchgate.local import LocalGateway
 from matchgate.protocol.commands import AddAccount, AddMarket, Place, SetPhase
+from matchgate.protocol.limits import MAX_INT64
+from matchgate.protocol.requests import GetAccount
 from support.program import eventually
 
 QTY, STEPS = 40, 4
@@ -171,12 +173,30 @@ def venue():
         yield gateway
 
 
+class WatchedRunner(Runner):
+    """Shows its `host` once it trades. Whoever holds `between_turns` never sees an event or a timer half handled."""
+
+    def __init__(self, *terms, **options):
+        super().__init__(*terms, **options)
+        self.host, self.between_turns = None, threading.Lock()
+
+    def _trade(self, host, pump, end):
+        turn = pump.turn
+
+        def whole_turn():
+            with self.between_turns:
+                turn()
+
+        pump.turn, self.host = whole_turn, host
+        super()._trade(host, pump, end)
+
+
 class Bot:
     """A cell's runner in a thread. Its run lasts over an hour, and the test winds its clock, so no speed matters."""
 
     def __init__(self, cell, gateway):
         self.cell, self.order, self.errors, self.warnings = cell, cell.order, [], []
-        self.runner = Runner(cell.order, cell.name, cell.name, gateway.orders_endpoint, timeout=60)
+        self.runner = WatchedRunner(cell.order, cell.name, cell.name, gateway.orders_endpoint, timeout=60)
         self.runner._warn = self.warnings.append
         self.thread = threading.Thread(target=self.run)
         self.thread.start()
@@ -189,16 +209,17 @@ class Bot:
 
     def has_reached(self, time, seq=0):
         """Wind the clock to `time`. Returns whether all that is due by then, or follows from `seq`, has been done."""
-        host = self.order._running_on
+        host = self.runner.host
         if not self.thread.is_alive():
             return True
-        if host is None or not host.started:
-            return False
-        host.now = max(host.now, time)
-        if (min(host.timers._heap.copy(), default=[time + 1])[0]) <= time:
-            self.runner._wake()
-            return False
-        return host.mirror.seq >= seq and not host.unanswered()
+        with self.runner.between_turns:
+            if host is None or host.stopping:
+                return False
+            host.now = max(host.now, time)
+            if (min(host.timers._heap.copy(), default=[time + 1])[0]) <= time:
+                self.runner._wake()
+                return False
+            return host.mirror.seq >= seq and not host.unanswered()
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
@@ -216,7 +237,8 @@ def test_on_a_gateway(condition, venue):
             venue.feed(*holdings, channel="top", timeout=60) as feed,
         ):
             bots = play(cells, start, venue, operator, crowd, feed)
-            crowd.balance()
+            last_seq = crowd._request(GetAccount(after=MAX_INT64)).seq
+            eventually(lambda: crowd._session.seq >= last_seq)
             sides = defaultdict(list)
             for event in crowd.events(0.05):
                 if event.type == "fill":
