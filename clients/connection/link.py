@@ -57,7 +57,9 @@ class Link:
         self._close_by = math.inf
         self._started = self._warned = False
         self._hint = "start one with `matchgate serve`"
-        self._probed: set[str] = set()
+        self._is_feed: dict[str, bool | None] = {}  # What probes have found at each endpoint.
+        self._dropped_by: set[str] = set()
+        self._ever_greeted = False
         core.clock.offset_ns = time.time_ns() - time.monotonic_ns()  # Until the venue shows that it differs.
 
     # For user code, on any thread.
@@ -246,17 +248,26 @@ class Link:
 
     def _diagnose(self, connection: Connection, endpoint: str) -> None:
         """Work out what to tell the user about a handshake that failed."""
+        self._ever_greeted |= self.core.greeted
         if connection.refused:
             raise GatewayUnavailableError(f"the gateway at {endpoint} refused this key")
         if connection.put_off:
             self._hint = "the one there is turning connections away for now, so try again"
-        elif connection.mismatched and endpoint not in self._probed:
-            self._probed.add(endpoint)
+        elif connection.mismatched:
             self._hint = "what listens there " + ("does not know this key file" if self._key else "may need a key")
-            if connection.is_a_feed():
-                self._hint = "that is the feed's port; give the one that `matchgate serve` prints as `orders`"
-                if len(self.endpoints) == 1:
-                    raise self.unreachable()
+            self._look_for_feed(connection, endpoint)
+        elif connection.dropped and not self._ever_greeted:
+            if endpoint in self._dropped_by:  # Only the second time, so that no other endpoint waits for its first try.
+                self._look_for_feed(connection, endpoint)
+            self._dropped_by.add(endpoint)
+
+    def _look_for_feed(self, connection: Connection, endpoint: str) -> None:
+        if self._is_feed.get(endpoint) is None:
+            self._is_feed[endpoint] = connection.is_a_feed()
+        if self._is_feed[endpoint]:
+            self._hint = "that is the feed's port; give the one that `matchgate serve` prints as `orders`"
+            if len(self.endpoints) == 1:
+                raise self.unreachable()
 
 
 def _after_fork() -> None:

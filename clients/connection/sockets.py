@@ -64,11 +64,11 @@ class Connection:
 
     Each connection has new sockets, so nothing sent on an old one arrives late. Once it has ended, `refused`,
     `put_off` and `mismatched` say whether that was in the handshake: for good, for now, or for want of a common
-    language.
+    language. `dropped` says that something took the connection and then hung up, which may be a mismatch too.
     """
 
     def __init__(self, context: Context, endpoint: str, key: Key | None, core: Conversation, doorbell: int) -> None:
-        self.refused = self.put_off = self.mismatched = False
+        self.refused = self.put_off = self.mismatched = self.dropped = False
         self._context = context
         self._endpoint = endpoint
         self._key = key
@@ -125,13 +125,13 @@ class Connection:
             if socket is not None:
                 socket.close()
 
-    def is_a_feed(self) -> bool:
-        """Whether what listens at the endpoint would take a subscriber."""
+    def is_a_feed(self) -> bool | None:
+        """Whether what listens at the endpoint would take a subscriber, or None if it did not say in time."""
         with self._socket(zmq.SUB) as probe, probe.get_monitor_socket(_ENDINGS | zmq.EVENT_HANDSHAKE_SUCCEEDED) as told:
             probe.connect(self._endpoint)
             event = recv_monitor_message(told)["event"] if told.poll(_PROBE_MS) else None
             probe.disable_monitor()
-        return event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        return None if event is None else event == zmq.EVENT_HANDSHAKE_SUCCEEDED
 
     def _socket(self, kind: int) -> zmq.Socket[bytes]:
         socket = self._context.socket(kind)
@@ -160,6 +160,7 @@ class Connection:
             self.refused = report["value"] == _ZAP_REFUSED
             self.put_off = not self.refused
         self.mismatched = bool(report["event"] & _BAD_HANDSHAKE)
+        self.dropped = report["event"] == zmq.EVENT_DISCONNECTED
 
 
 def _has_more(socket: zmq.Socket[bytes]) -> bool:
