@@ -54,6 +54,7 @@ class Runner:
         self._cancel_on_disconnect = cancel_on_disconnect
         self._wakes: SimpleQueue[None] = SimpleQueue()
         self._stop_wanted = False
+        self._stop_is_coming: Callable[[], bool] = lambda: False  # Whether another thread is about to call `stop`.
         self._warn: Callable[[str], None] = _warn_every_time
         self._on_connect: Callable[[int], None] = lambda now: None  # Hears the venue's time before the start.
 
@@ -89,12 +90,19 @@ class Runner:
         pump = _Pump(host, client, feed)
         for link in links:
             link.listeners.add(self._wake)
+        host.stopping = stopped_early = self._stop_wanted or self._stop_is_coming()
         try:
             host.start()
         except BaseException:
             host.take_commands()  # A bot that cannot start leaves the account as it found it.
             raise
         client._session.sweep = self._market  # For whatever an interrupt keeps `finish` from cancelling.
+        if stopped_early:  # Nothing that the strategy asked for is sent. An earlier run's orders are still cancelled.
+            for order in client.orders:
+                if order.market == self._market:
+                    client.cancel(order)
+            client.wait()
+            return
         try:
             self._trade(host, pump, time.monotonic() + seconds)
         finally:

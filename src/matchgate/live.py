@@ -189,6 +189,7 @@ def _stopping(runner: Runner, stop: threading.Event | None) -> AbstractContextMa
     """Stop the runner once `stop` is set."""
     if stop is None:
         return nullcontext()
+    runner._stop_is_coming = stop.is_set
 
     def watch(ended: threading.Event) -> None:
         while not (ended.is_set() or stop.wait(_STOP_POLL_S)):
@@ -219,13 +220,14 @@ def _reporting(strategy: Strategy, on_status: OnStatus | None) -> AbstractContex
 def _in_background(work: Callable[[threading.Event], None]) -> Iterator[None]:
     """Run `work` in a thread. The event that it is given is set when the block ends."""
     ended = threading.Event()
-    thread = threading.Thread(target=work, args=(ended,))
-    thread.start()
+    thread = threading.Thread(target=work, args=(ended,), daemon=True)
     try:
+        thread.start()
         yield
     finally:
         ended.set()
-        thread.join()
+        if thread.is_alive():
+            thread.join()
 
 
 def _progress(host: Host) -> tuple[str, float | None]:

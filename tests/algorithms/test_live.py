@@ -6,10 +6,11 @@ import warnings
 from contextlib import contextmanager
 from datetime import timedelta
 from decimal import Decimal
+from itertools import islice
 
 import pytest
 
-from matchgate import InputError, RejectedError
+from matchgate import InputError, RejectedError, live
 from matchgate.clients.strategies import Runner, Strategy, Twap, Vwap
 from matchgate.local import LocalGateway
 from support.program import eventually
@@ -265,3 +266,33 @@ def test_it_goes_on_through_a_crash_of_the_gateway(start_gateway):
             crowd.buy("M0", 1)
         eventually(lambda: offer.trades)
     assert ([fill.qty for fill in offer.fills], [trade.price for trade in offer.trades]) == ([4], [9])
+
+
+class Eager(Strategy):
+    def on_start(self):
+        self.buy(1, 1)
+
+    def on_stop(self):
+        self.buy(1)
+
+
+@pytest.mark.filterwarnings("ignore:bought only 0")
+@pytest.mark.parametrize("through_event", [False, True])
+def test_a_bot_that_is_stopped_before_it_starts_only_cancels_what_an_earlier_run_left(gateway, through_event):
+    with gateway.client("early", timeout=60) as client:
+        client.buy("AAPL", 1, 1).wait()
+    if through_event:
+        stop = threading.Event()
+        stop.set()
+        terms = {"account": "early", "endpoint": gateway.orders_endpoint, "stop": stop}
+        assert "it was stopped" in live.run("twap", "AAPL", buy=1000, seconds=1000, **terms).as_dict()["shortfall"]
+        live.run(Eager, "AAPL", **terms)
+    else:
+        for strategy in (Twap(qty=1000, side="buy", seconds=1000), Eager()):
+            runner = Runner(strategy, "AAPL", "early", gateway.orders_endpoint, timeout=60)
+            runner.stop()
+            runner.run()
+    with gateway.client("early", resume=1, timeout=60) as client:
+        client.sell("AAPL", 1, 9).wait()
+        assert [event.type for event in islice(client.events(60), 3)] == ["accepted", "cancelled", "accepted"]
+        assert [order.side for order in client.orders] == ["sell"]

@@ -164,6 +164,12 @@ def test_a_users_class_trades_and_withdraws_on_ctrl_c(gateway, start_bot):
         assert (feed.book("AAPL").bids, feed.book("AAPL").asks) == ([], [])
 
 
+def test_the_first_signal_is_acknowledged(start_bot):
+    bot = start_bot("twap", "patient", "--buy", 1, "--seconds", 10_000)
+    bot.send_signal(signal.SIGINT)
+    assert "stopping; a second Ctrl-C quits without cancelling" in bot.stderr.read()
+
+
 def test_what_is_missing_is_named(gateway):
     run = ("AAPL", "--account", "a", "--orders", gateway.orders_endpoint)
     assert "--buy QTY or --sell QTY" in matchgate("run", "vwap", *run, status=2).stderr

@@ -1,14 +1,15 @@
 import signal
 import sys
 import threading
-from contextlib import ExitStack, nullcontext, redirect_stdout
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from typing import Annotated
 
 import typer
 
 from matchgate.cli.common import options, strategy_options
 from matchgate.cli.common.ending import SIGNALS, on_first_signal
-from matchgate.cli.common.output import progress_bar, say, warn
+from matchgate.cli.common.output import complain, progress_bar, say, warn
 from matchgate.cli.common.status import Show, status_line
 from matchgate.cli.common.streams import located
 
@@ -64,6 +65,7 @@ def command(
             stack.close()
             on_first_signal(stop.set)
             show = stack.enter_context(status_line(text))
+            stack.enter_context(_announcing(stop))
 
         earlier = [located(file) for file in history or ()]
         result = run(
@@ -77,3 +79,21 @@ def command(
     say(dumps(figures) if json else result)
     if figures["shortfall"]:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _announcing(stop: threading.Event) -> Iterator[None]:
+    """Say so once `stop` is set. A thread does it, so that a blocked standard error cannot hold up the cancels."""
+
+    def announce() -> None:
+        stop.wait()
+        with suppress(OSError):  # The signal may be that of a terminal that has closed.
+            complain("stopping; a second Ctrl-C quits without cancelling")
+
+    thread = threading.Thread(target=announce, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        if stop.is_set():
+            thread.join()
