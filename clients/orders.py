@@ -11,7 +11,7 @@ import msgspec
 from matchgate.protocol.codec import DECODE_ERRORS, in_plain_words
 from matchgate.protocol.commands import Inbound, Place
 from matchgate.protocol.errors import InputError, suggest
-from matchgate.protocol.limits import MAX_FRAME_BYTES, MAX_PRICE, MAX_QTY, Role, SelfTrade, Side, TimeInForce
+from matchgate.protocol.limits import MAX_FRAME_BYTES, MAX_INT64, MAX_PRICE, MAX_QTY, Role, SelfTrade, Side, TimeInForce
 from matchgate.protocol.units import Number, Scale, Units
 
 M = TypeVar("M", bound=Inbound)
@@ -107,9 +107,12 @@ def _nanoseconds(expires: Any, now_ns: int) -> Any:
     if isinstance(expires, datetime):
         try:
             moment = datetime.combine(expires.date(), expires.timetz())  # pandas' own kind cannot assume a zone.
-            return (moment.astimezone(UTC) - datetime.fromtimestamp(0, UTC)) // _MICROSECOND * 1000
+            since_1970 = (moment.astimezone(UTC) - datetime.fromtimestamp(0, UTC)) // _MICROSECOND * 1000
         except (ValueError, OverflowError):
-            raise InputError(f"expires cannot be {expires}; for an order that never expires, leave it out") from None
+            since_1970 = None
+        if since_1970 is None or since_1970 > MAX_INT64:
+            raise InputError(f"expires cannot be {expires}; for an order that never expires, leave it out")
+        return since_1970
     if type(expires) is not int or expires < now_ns // _OTHER_UNIT:
         raise InputError(
             f"expires must be a timedelta, a datetime or whole nanoseconds since 1970, not {expires!r}; "

@@ -27,6 +27,7 @@ ReceiptT = TypeVar("ReceiptT", bound=CommandState)
 _MAX_UNANSWERED = 8_000  # Beyond this, sending waits, so that a fast bot cannot queue commands without end.
 _ROOM_AGAIN_AT = _MAX_UNANSWERED * 3 // 4  # It waits for a good deal of room, so as not to wait at every command.
 _NO_ID_YET = 1  # Any valid id will do, since `_submit` replaces it.
+_EXACT_FLOATS = 2**53  # From here on, one float stands for several ids.
 
 
 class _Parts:
@@ -115,7 +116,7 @@ class Trader(_Parts, Generic[OrderT, ReceiptT]):
             if order._client is not self:
                 self._check_account(order)
             return _submit(self, Cancel(_NO_ID_YET, order.id), None, False)  # type: ignore[no-any-return]
-        return self._send(checked(Cancel(_NO_ID_YET, order)))
+        return self._send(_cancel_by_id(order))
 
     def amend(self, order: OrderState | int, *, qty: Number | None = None, price: Number | None = None) -> ReceiptT:
         """`qty` is the new total, fills included. Only a smaller one keeps the order's place in the queue."""
@@ -138,7 +139,7 @@ class Trader(_Parts, Generic[OrderT, ReceiptT]):
         return Batch(self._session, self._link)
 
     def _open_order(self, order_id: int) -> OrderState:
-        order_id = checked(Cancel(_NO_ID_YET, order_id)).order
+        order_id = _cancel_by_id(order_id).order
         found = self._session.orders.get(order_id) or {order.id: order for order in self.orders}.get(order_id)
         if found is None:
             raise InputError(f"order {order_id} is not open")
@@ -283,3 +284,11 @@ def _submit(trader: Any, command: Any, units: Units | None, keep_id: bool) -> An
     if session.closing:  # Another thread or a signal handler has just closed it, perhaps before this could go.
         trader._wait_out(handle)
     return handle
+
+
+def _cancel_by_id(order_id: Any) -> Cancel:
+    """A whole float will do for the id, since pandas turns a column of ids with a gap into floats."""
+    order_id = native(order_id)
+    if isinstance(order_id, float) and order_id.is_integer() and order_id < _EXACT_FLOATS:
+        order_id = int(order_id)
+    return checked(Cancel(_NO_ID_YET, order_id))

@@ -70,6 +70,9 @@ def test_a_bad_argument_fails_its_call_alone_and_says_the_way_out(gateway, clien
         (lambda: client.buy("AAPL", 1, 1, expires=30), r"expires=timedelta\(seconds=30\)"),
         (lambda: client.buy("AAPL", 1, 1, expires=1_900_000_000_000), "nanoseconds since 1970"),
         (lambda: client.buy("AAPL", 1, 1, expires=timedelta.max), "expires"),
+        (lambda: client.buy("AAPL", 1, 1, expires=datetime.max), "leave it out"),
+        (lambda: client.buy("AAPL", 1, 1, expires=datetime.max.replace(tzinfo=UTC)), "leave it out"),
+        (lambda: client.cancel(1.5), "order"),
         (lambda: client.buy("AAPL", 1, 1, tif="IOC"), "did you mean 'ioc'"),
         (lambda: client.buy("AAPL", 1, 1, tif="day"), "known: fok, gtc, ioc"),
         (lambda: client.quote("AAPL", "BUY", 1), "did you mean 'buy'"),
@@ -102,8 +105,17 @@ def test_a_bad_argument_fails_its_call_alone_and_says_the_way_out(gateway, clien
     assert [(order.id, order.status) for order in orders] == [(n + 1, "open") for n in range(len(mistakes))]
 
 
+@pytest.mark.parametrize("kind", [float, np.float64])
+def test_a_whole_float_will_do_for_an_id(client, kind):
+    order = client.buy("AAPL", 2, 1).wait()
+    client.amend(kind(order.id), qty=1).wait()
+    client.cancel(kind(order.id)).wait()
+    assert (order.qty, order.status) == (1, "cancelled")
+
+
 def test_the_feeds_port_and_a_cell_run_twice_are_named(gateway, client):
-    for connect in (lambda port: Client("lost", port), lambda port: Feed("AAPL", endpoint=port)):
+    connects = [lambda port: Client("lost", port, timeout=60), lambda port: Feed("AAPL", endpoint=port, timeout=60)]
+    for connect in connects * 10:  # ZeroMQ reports a mismatch in more than one way.
         with pytest.raises(ConnectionError, match=r"that is the feed's port.*`orders`"):
             connect(gateway.feed_endpoint)
     with pytest.raises(RejectedError, match=r"notebook cell is run twice.*close\(\)") as refusal:
