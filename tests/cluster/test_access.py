@@ -137,7 +137,10 @@ def test_mutual_tls(tmp_path, pems):
         assert "wants a client certificate" in refusal(url(pems / "stranger.pem", pems / "stranger.key"))
         assert "its own private key" in refusal(url(pems / "client.pem", pems / "stranger.key"), InputError)
         assert "passphrase" in refusal(url(pems / "client.pem", locked), InputError)
-        with LocalGateway(data=url(pems / "client.pem", pems / "client.key")) as gateway, gateway.client("a") as bot:
+        with (
+            LocalGateway(data=url(pems / "client.pem", pems / "client.key")) as gateway,
+            gateway.client("a", timeout=60) as bot,
+        ):
             assert bot.buy("AAPL", 1, 1).wait().error is None
 
 

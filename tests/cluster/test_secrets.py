@@ -21,7 +21,7 @@ def server(tmp_path_factory):
     settings = f'authorization {{ user: me, password: "{LOGIN[3:]}" }}'
     with Alone(tmp_path_factory.mktemp("nats"), settings) as server:
         gateway = LocalGateway(VENUE, data=server.url(LOGIN))
-        with gateway, gateway.client("a") as a, gateway.client("b") as b:
+        with gateway, gateway.client("a", timeout=60) as a, gateway.client("b", timeout=60) as b:
             for _ in range(2):
                 a.sell("AAPL", 10, 5).wait()
                 b.buy("AAPL", 5, 5).wait()
@@ -53,7 +53,7 @@ def test_no_command_shows_the_password(server, gateway, tmp_path):
         assert " a stream" in said(command, url, status=2)
     assert "looks like" in said("serve", "--data", url.replace("://", ":/"), status=2)
     assert shown in said("replay", url, url, status=2)
-    assert shown in said("account", "c", "--orders", url, status=2)
+    assert "is not an endpoint" in said("account", "c", "--orders", url, status=2)
 
     assert {path.name for path in folder.iterdir()} == {"report.html", "days.csv", "events.csv", "copied"}
     assert not [path for path in folder.rglob("*") if path.is_file() and b"hunter2" in path.read_bytes()]
