@@ -226,7 +226,12 @@ def test_the_programs_decimal_context_changes_nothing(start_gateway):
 
 @pytest.mark.parametrize(
     ("price", "nearest", "buy", "sell"),
-    [(1.15, "1.15", "1.15", "1.15"), ("1.16", "1.15", "1.15", "1.20"), (np.float64(0.1) + 0.2, "0.30", "0.30", "0.35")],
+    [
+        (1.15, "1.15", "1.15", "1.15"),
+        ("1.16", "1.15", "1.15", "1.20"),
+        (np.float64(0.3001), "0.30", "0.30", "0.35"),
+        (np.float64(0.1) + 0.2, "0.30", "0.30", "0.30"),
+    ],
 )
 def test_a_price_rounds_to_the_tick_and_never_against_its_side(price, nearest, buy, sell):
     market = MarketInfo("book", "0.05", "10", "open")
