@@ -116,7 +116,7 @@ def mass_endings(bot: Bot, count: int) -> Scene:
     bot.load(asks(count))
     loading_ns = time.time_ns() - began
     yield "cancel_all", lambda: bot.run({"type": "cancel_all"})
-    expires = time.time_ns() + 2 * loading_ns + 10**9
+    expires = time.time_ns() + 3 * loading_ns + 5 * 10**9
     bot.load(asks(count, expires=expires))
     yield "all expire at one instant", lambda: wait_out(bot, expires)
 
